@@ -1,0 +1,1 @@
+"""From what the user said to scaled arrays, and the map back."""

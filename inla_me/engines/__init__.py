@@ -1,0 +1,1 @@
+"""Two ways from one design to one kind of posterior."""

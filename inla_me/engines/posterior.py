@@ -1,0 +1,39 @@
+"""What either engine returns."""
+
+from dataclasses import dataclass, field
+
+from inla_me.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One parameter's posterior, in the user's units."""
+
+    mean: float
+    sd: float
+    # The quantile function as a table: `probabilities` increase from near 0 to near 1.
+    probabilities: Floats
+    quantiles: Floats
+
+
+@dataclass(frozen=True)
+class Posterior:
+    engine: str
+    # Every estimated parameter, in the design's order; then any that only R-INLA's likelihood knows of.
+    marginals: dict[str, Marginal]
+    # Equally weighted joint draws, in random order, of all the design's parameters (fixed ones too), in the
+    # design's units: shape (draws, parameters).
+    draws: Floats
+    # Of the data in the design's units.
+    log_marginal_likelihood: float
+    diagnostics: dict[str, float | int | str] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    # Draws of the parameters that only R-INLA's likelihood knows of, row for row with `draws`.
+    extra_draws: dict[str, Floats] = field(default_factory=dict)
+    # R-INLA's own summary of each field, by its position, in the design's units. Shape (size, 5): mean, SD,
+    # and the 2.5%, 50% and 97.5% points.
+    field_summaries: dict[int, Floats] = field(default_factory=dict)
+    # Only where the built-in engine cannot draw the fields from `draws`: draws of each field, shape
+    # (some draws, size), joint with the first rows of `draws`.
+    field_draws: dict[int, Floats] = field(default_factory=dict)

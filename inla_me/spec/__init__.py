@@ -1,0 +1,1 @@
+"""What the user said: formula, covariates, priors and family."""
