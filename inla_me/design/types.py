@@ -53,7 +53,7 @@ class Field:
     size: int
     scale: float  # user's units per design unit
     labels: tuple[str, ...] = ()  # of an effect's elements
-    # An effect's parameters: its precision, then rho (ar1) or phi (bym2).
+    # An effect's parameters: its precision, then rho (ar1) or phi (bym2). With none, the precision is 1.
     parameters: tuple[int, ...] = ()
     positions: Floats | None = None  # rw1, rw2: where the elements lie, increasing
     neighbours: Ints | None = None  # besag, bym2: each pair of neighbouring elements once, shape (pairs, 2)
@@ -83,8 +83,8 @@ class Predictor:
 class Level:
     """One likelihood. A row whose response is NaN adds nothing to it.
 
-    A Gaussian level's precision is its parameter times `response.weight`. An `exact` level is Gaussian with
-    no error and no parameter: its predictor equals its response.
+    A Gaussian level's precision is `response.weight`, times its parameter if it has one. An `exact` level
+    is Gaussian with no error: its predictor, whose first term is a latent value, equals its response.
     """
 
     kind: LevelKind
@@ -110,15 +110,26 @@ class CategoricalLevel:
 
 
 @dataclass(frozen=True)
+class MisclassificationLevel:
+    """A sensitivity or a specificity, with how many of each case's readings it got right and wrong."""
+
+    parameter: int
+    right: Floats
+    wrong: Floats
+
+
+@dataclass(frozen=True)
 class TrueValue:
-    """Where a covariate's true value lies: in a field if it is continuous, else in the cases themselves."""
+    """Where a covariate's true value lies in each case: a sum of field terms, or else a category."""
 
     name: str
-    index: Ints  # for each case, its element of the field, or its category
-    field: int | None = None
-    categories: tuple[object, ...] = ()
     # The readings of each data row, shape (rows, readings): in the user's units, or as category numbers.
-    readings: Floats | None = None
+    readings: Floats
+    parts: tuple[FieldTerm, ...] = ()
+    scale: float = 1.0
+    codes: Ints | None = None
+    categories: tuple[str, ...] = ()
+    is_factor: bool = False  # otherwise the categories are 0 and 1, and enter formulas as numbers
 
 
 @dataclass(frozen=True)
@@ -146,6 +157,9 @@ class Design:
     case_rows: Ints  # each case's data row, ascending
     true_values: tuple[TrueValue, ...] = ()
     categorical_levels: tuple[CategoricalLevel, ...] = ()
+    misclassification_levels: tuple[MisclassificationLevel, ...] = ()
+    # Added to a log density of the design's data, it gives that of the user's.
+    log_jacobian: float = 0.0
     # The user's outcome, or survival time, is the design's times this.
     outcome_scale: float = 1.0
     time_shift: TimeShift | None = None
@@ -173,3 +187,16 @@ class Design:
         if shift := self.time_shift:
             mapped[:, shift.intercept] -= values[:, shift.shape] * shift.log_divisor
         return mapped
+
+    def from_user_units(self, values: Floats) -> Floats:
+        mapped = values / np.array([parameter.scale for parameter in self.parameters])
+        if shift := self.time_shift:
+            mapped[:, shift.intercept] += mapped[:, shift.shape] * shift.log_divisor
+        return mapped
+
+    def link_to_user_units(self, eta: Floats, values: Floats) -> Floats:
+        """Map the outcome's linear predictor, shape (draws, rows), from the design's units."""
+        if not self.outcome.family.is_survival:
+            return eta * self.outcome_scale
+        power = values[:, [self.time_shift.shape]] if self.time_shift else 1.0
+        return eta - power * np.log(self.outcome_scale)

@@ -2,7 +2,15 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+from scipy import special
+
 from inla_me.arrays import Floats
+
+DRAWS = 4000
+# Quantiles are kept at these normal scores, which include those of the median and the 95% interval.
+SCORES = np.linspace(-2, 2, 161) * special.ndtri(0.975)
+PROBABILITIES = special.ndtr(SCORES)
 
 
 @dataclass(frozen=True)
@@ -11,9 +19,17 @@ class Marginal:
 
     mean: float
     sd: float
-    # The quantile function as a table: `probabilities` increase from near 0 to near 1.
-    probabilities: Floats
-    quantiles: Floats
+    quantiles: Floats  # at PROBABILITIES
+
+    def at_scores(self, scores: Floats) -> Floats:
+        return np.interp(scores, SCORES, self.quantiles)
+
+
+def marginal_from_draws(draws: Floats, weights: Floats) -> Marginal:
+    mean, order = float(weights @ draws), np.argsort(draws)
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    sd = float(np.sqrt(weights @ (draws - mean) ** 2))
+    return Marginal(mean, sd, np.interp(PROBABILITIES, below, draws[order]))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,148 @@
+"""From a model and its table to the numeric design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from inla_me.design import readings as reading
+from inla_me.design.categorical import add_categorical, expand_cases
+from inla_me.design.continuous import add_continuous
+from inla_me.design.draft import Draft
+from inla_me.design.outcome import add_outcome, read_response
+from inla_me.design.parameters import Registry
+from inla_me.design.readings import Readings
+from inla_me.design.regression import Regression, from_formula
+from inla_me.design.rough_fit import Target
+from inla_me.design.types import Design, Level
+from inla_me.design.units import Units, find_units
+from inla_me.errors import InputError
+from inla_me.spec.checks import check_spec
+from inla_me.spec.families import LOGISTIC, Response, find_family
+from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
+from inla_me.spec.schema import ModelSpec
+from inla_me.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A design, with what it takes to code new data in the same way."""
+
+    design: Design
+    memory: dict[tuple[str, ...], Any]
+
+    def imputation(self, covariate: str) -> RightSide | None:
+        is_used = self.memory.get(("is imputed", covariate), True)
+        return self.memory["imputation", covariate] if is_used else None
+
+
+def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) -> Blueprint:
+    check_spec(spec)
+    draft = Draft(spec, table, Registry(spec.priors), {}, False, np.arange(len(table)))
+    design = _assemble(draft)
+    if not len(design.free):
+        raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
+    unused = [] if ignore_unused_priors else draft.registry.check_keys()
+    return Blueprint(replace(design, warnings=(*design.warnings, *unused)), draft.memory)
+
+
+def build_for_new_data(blueprint: Blueprint, spec: ModelSpec, table: Table) -> Design:
+    """The same parameters on other rows, whose outcome is unknown."""
+    registry = Registry(spec.priors, blueprint.design.parameters)
+    return _assemble(Draft(spec, table, registry, dict(blueprint.memory), True, np.arange(len(table))))
+
+
+def _assemble(draft: Draft) -> Design:
+    spec = draft.spec
+    outcome, side = parse_formula(spec.formula)
+    family = find_family(spec.family, spec.link, spec.variant)
+    response = read_response(draft, outcome, family)
+    readings = {name: reading.read(draft, name, keys, side) for name, keys in spec.covariates.items()}
+    expand_cases(draft, [each for each in readings.values() if each.categories])
+    units = {name: find_units(draft, keys.subject) for name, keys in spec.covariates.items()}
+    imputations = {name: _imputation_model(draft, name, side, units[name]) for name in readings}
+    for name in _parents_first(imputations):
+        if readings[name].categories:
+            add_categorical(draft, readings[name], imputations[name])
+        else:
+            add_continuous(draft, readings[name], units[name], imputations[name])
+    built = add_outcome(draft, side, family, response)
+    for name, keys in spec.covariates.items():
+        if keys.missingness and not draft.is_new_data:
+            draft.levels.append(_missingness(draft, readings[name], units[name], parse_right_side(keys.missingness)))
+    _note_independence(draft, imputations)
+    counts = {"rows": len(draft.table), "rows with no outcome": int(np.isnan(response.value).sum())}
+    counts |= {f"rows with no reading of {name}": int(np.sum(~each.has_reading)) for name, each in readings.items()}
+    return Design(
+        parameters=tuple(draft.registry.parameters),
+        fields=tuple(draft.fields),
+        levels=(built.level, *(level for level in draft.levels if len(level.cases))),
+        case_rows=draft.case_rows,
+        true_values=tuple(draft.true_values[name] for name in readings),
+        categorical_levels=tuple(draft.categorical_levels),
+        misclassification_levels=tuple(draft.misclassification_levels),
+        log_jacobian=draft.log_jacobian,
+        outcome_scale=built.scale,
+        time_shift=built.time_shift,
+        notes=tuple(draft.notes),
+        warnings=tuple(draft.warnings),
+        counts=counts,
+    )
+
+
+def _imputation_model(draft: Draft, name: str, outcome_side: RightSide, units: Units) -> RightSide:
+    def default() -> RightSide:
+        exact = [tuple(v for v in term if not set(v.columns) & draft.spec.covariates.keys()) for term in outcome_side.terms]
+        if units.subject:
+            exact = [t for t in exact if not any(units.varies(draft, c).any() for v in t for c in v.columns)]
+        distinct = {frozenset(term): term for term in reversed([(), *exact])}
+        ordered = [term for term in dict.fromkeys([(), *exact]) if distinct[frozenset(term)] == term]
+        return RightSide(tuple(sorted(ordered, key=len)))
+
+    given = draft.spec.covariates[name].imputation
+    side = draft.learn("imputation", name, by=default if given is None else lambda: parse_right_side(given))
+    for column in side.columns:
+        units.require_shared(draft, column)
+    return side
+
+
+def _parents_first(imputations: Mapping[str, RightSide]) -> list[str]:
+    parents = {name: [other for other in side.columns if other in imputations] for name, side in imputations.items()}
+    try:
+        return list(TopologicalSorter(parents).static_order())
+    except CycleError as error:
+        raise InputError(
+            f"The imputation models form a cycle: {' -> '.join(error.args[1])}. "
+            "Order the covariates, and let each depend only on earlier ones."
+        ) from None
+
+
+def _note_independence(draft: Draft, imputations: Mapping[str, RightSide]) -> None:
+    names = list(imputations)
+    for at, name in enumerate(names):
+        for other in names[:at]:
+            if other not in imputations[name].columns and name not in imputations[other].columns:
+                draft.notes.append(
+                    f"Neither of {other!r} and {name!r} is in the other's imputation model, so the model "
+                    "takes them to be unrelated, given their predictors."
+                )
+
+
+def _missingness(draft: Draft, readings: Readings, units: Units, side: RightSide) -> Level:
+    name, cases = readings.name, units.first_case
+    lacks = 1.0 * np.isnan(units.mean(readings.values[draft.case_rows]))
+    if not lacks.any():
+        raise InputError(f"Covariate {name!r} has a reading in every row, so remove its `missingness` model.")
+    for column in side.columns:
+        units.require_shared(draft, column)
+    ones = np.ones(len(cases))
+    regression = Regression(
+        f"the missingness model of {name!r}",
+        lambda column: f"gamma[{name}, {column}]",
+        cases,
+        Target("logistic", lacks, ones),
+    )
+    predictor = from_formula(draft, regression, side, owner=f"missing {name}").predictor
+    return Level("missingness", name, LOGISTIC, Response(lacks, ones), predictor, cases)

@@ -1,0 +1,67 @@
+"""A design under construction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from inla_me.arrays import Bools, Floats, Ints
+from inla_me.design.parameters import Registry
+from inla_me.design.types import CategoricalLevel, Field, Level, MisclassificationLevel, TrueValue
+from inla_me.errors import InputError
+from inla_me.spec.schema import ModelSpec
+from inla_me.tables.table import Table
+
+_Learned = TypeVar("_Learned")
+
+
+@dataclass
+class Draft:
+    spec: ModelSpec
+    table: Table
+    registry: Registry
+    # What a fit learns from its data: scales, factor levels, knots. New data must be coded the same way.
+    memory: dict[tuple[str, ...], Any]
+    is_new_data: bool
+    case_rows: Ints
+    fields: list[Field] = field(default_factory=list)
+    levels: list[Level] = field(default_factory=list)
+    categorical_levels: list[CategoricalLevel] = field(default_factory=list)
+    misclassification_levels: list[MisclassificationLevel] = field(default_factory=list)
+    true_values: dict[str, TrueValue] = field(default_factory=dict)
+    # A guess at each continuous covariate's true value in each case, in the design's units.
+    rough_values: dict[str, Floats] = field(default_factory=dict)
+    log_jacobian: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def all_cases(self) -> Ints:
+        return np.arange(len(self.case_rows))
+
+    def learn(self, *key: str, by: Callable[[], _Learned]) -> _Learned:
+        if key not in self.memory:
+            self.memory[key] = by()
+        return self.memory[key]  # type: ignore[no-any-return]
+
+    def add_field(self, new: Field) -> int:
+        self.fields.append(new)
+        return len(self.fields) - 1
+
+    def rescaled(self, observed: Bools, scale: float) -> None:
+        """Record that the continuous data in these rows were divided by `scale`."""
+        self.log_jacobian -= int(observed.sum()) * float(np.log(scale))
+
+    def by_row(self, source: float | str, needed: Bools, what: str, *, positive: bool = True) -> Floats:
+        """A number or a column, such as a known SD, for each data row. It is 1 where it is not `needed`."""
+        if not isinstance(source, str):
+            if positive and not 1e-100 < source < 1e100:
+                raise InputError(f"{what} must be above 0; got {source:g}.")
+            return np.full(len(self.table), source)
+        if not needed.any():
+            return np.ones(len(self.table))
+        values = self.table.numbers(source)
+        if (bad := needed & ~((values > 0) if positive else np.isfinite(values))).any():
+            self.table.refuse(source, bad, f"As {what} it must be a number{' above 0' * positive} there.")
+        return np.where(needed, values, 1.0)

@@ -1,0 +1,91 @@
+"""Naming parameters and giving each its prior."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from inla_me.design.types import Parameter
+from inla_me.errors import InputError, suggest
+from inla_me.spec.priors import PRIORS, Fixed, Prior, Support
+from inla_me.tables.cells import clean
+
+KINDS = (
+    *("beta", "alpha", "gamma", "baseline", "bias_intercept", "bias_slope", "shape", "size", "rho", "phi"),
+    *("sensitivity", "specificity", "tau_outcome", "tau_classical", "tau_berkson", "tau_imputation"),
+    *("tau_group", "tau_rw1", "tau_rw2", "tau_ar1", "tau_besag", "tau_bym2"),
+)
+_RANGES = {"real": (-np.inf, np.inf), "positive": (0, np.inf), "unit": (0, 1), "correlation": (-1, 1)}
+
+
+def canonical(name: str) -> str:
+    """Spaces and backticks do not matter in a prior's key."""
+    return "".join(clean(name).replace("`", "").split())
+
+
+def prior_keys(name: str) -> list[str]:
+    """The keys that reach a parameter, the most specific first."""
+    kind, _, inside = name.partition("[")
+    of_covariate = [f"{kind}[{inside.partition(', ')[0]}]"] if kind in ("alpha", "gamma") else []
+    return [canonical(key) for key in (name, *of_covariate, kind)]
+
+
+class Registry:
+    """The parameters in the order declared. Given a fit's parameters, it only looks them up."""
+
+    def __init__(self, priors: Mapping[str, Prior], fitted: Sequence[Parameter] = ()) -> None:
+        self.parameters = list(fitted)
+        self._is_closed = bool(fitted)
+        self._positions = {parameter.name: at for at, parameter in enumerate(fitted)}
+        self._priors = priors
+        self._keys: dict[str, str] = {}
+        for key in priors:
+            if (twin := self._keys.setdefault(canonical(key), key)) != key:
+                raise InputError(f"The priors {twin!r} and {key!r} are for the same parameter. Keep one.")
+
+    def given(self, name: str) -> Prior | None:
+        """The user's prior for a parameter."""
+        return next((self._priors[self._keys[key]] for key in prior_keys(name) if key in self._keys), None)
+
+    def declare(self, name: str, support: Support, default: Prior, *, scale: float = 1.0, start: float) -> int:
+        """`default` and `start` are in the design's units."""
+        if self._is_closed:
+            return self._positions[name]
+        if name in self._positions:
+            raise InputError(f"Two terms of the model would both be called {name}. Rename one of their columns.")
+        if not 1e-100 < scale < 1e100:
+            raise InputError(f"The units of {name} are too extreme to compute with. Rescale its columns.")
+        given = self.given(name)
+        if given is not None:
+            _check_suits(name, support, given)
+        if isinstance(given, Fixed):
+            start = given.number / scale
+        prior = given or default.divided_by(1 / scale)
+        self._positions[name] = len(self.parameters)
+        self.parameters.append(Parameter(name, support, prior, scale, float(start), given is None))
+        return self._positions[name]
+
+    def check_keys(self) -> list[str]:
+        """Refuse a prior for no parameter. One for a whole kind that this model lacks earns a warning."""
+        names = [parameter.name for parameter in self.parameters]
+        reached = {key for name in names for key in prior_keys(name)}
+        unused = [key for key in self._priors if canonical(key) not in reached]
+        for key in unused:
+            if key not in KINDS:
+                kinds = dict.fromkeys(parameter.kind for parameter in self.parameters)
+                raise InputError(f"The prior {key!r} matches no parameter. {suggest(key, [*names, *kinds])}")
+        return [f"The prior {key!r} is not used: this model has no parameter of that kind." for key in unused]
+
+
+def _check_suits(name: str, support: Support, prior: Prior) -> None:
+    if support not in prior.supports:
+        allowed = " or ".join(dist for dist, kind in PRIORS.items() if support in kind.supports)
+        raise InputError(f"{name} cannot take a {prior.dist} prior. Use {allowed}.")
+    if not isinstance(prior, Fixed):
+        return
+    if name.startswith("tau_") != (prior.sd is not None):
+        key = "sd" if name.startswith("tau_") else "value"
+        raise InputError(f"To fix {name}, give its {key}: {{dist: fixed, {key}: ...}}.")
+    low, high = _RANGES[support]
+    is_perfect_test = name.startswith(("sensitivity", "specificity")) and prior.number == 1
+    if not low < prior.number < high and not is_perfect_test:
+        raise InputError(f"{name} cannot be fixed at {prior.number:g}. It lies between {low} and {high}.")

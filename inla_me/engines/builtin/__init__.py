@@ -1,0 +1,1 @@
+"""The built-in engine: latent values integrated out, and the remaining posterior sampled."""

@@ -1,0 +1,176 @@
+"""Sorts a design's rows into blocks that share one pattern of readings, and so one piece of algebra.
+
+A unit is a case, or with `subject` all the rows of a subject: given the parameters and the random effects,
+units are independent. Each row that a unit has in some level is one factor of its likelihood.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from inla_me.arrays import Floats, Ints
+from inla_me.design.types import Design, FieldTerm, Level
+from inla_me.spec.families import Family, Response
+
+_BLOCK_UNITS = 8192
+
+
+@dataclass(frozen=True)
+class LatentTerm:
+    unknown: int  # its position among the block's unknown latent values
+    weight: Floats | float
+    parameter: int | None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One row of a level for each unit of a block. A Gaussian factor's predictor is its residual."""
+
+    family: Family
+    response: Response
+    own: list[int]
+    offset: Floats | float
+    columns: Floats  # shape (parameters, units)
+    parameters: list[int]
+    latents: tuple[LatentTerm, ...]
+    effects: tuple[FieldTerm, ...]
+    weight: Floats | float
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.family.kernel == "gaussian"
+
+
+@dataclass(frozen=True)
+class Pin:
+    """A latent value that is known: `value` less the `effects`."""
+
+    value: Floats
+    effects: tuple[FieldTerm, ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    units: Ints
+    pattern: int
+    factors: tuple[Factor, ...]
+    unknowns: tuple[int, ...]  # fields; those in non-Gaussian factors come first
+    pins: dict[int, Pin]
+    # The arrays' length. Where sufficient statistics stand in for the rows, it is below the number of units.
+    width: int
+
+    @property
+    def tilting(self) -> list[Factor]:
+        """The non-Gaussian factors that depend on an unknown."""
+        return [factor for factor in self.factors if factor.latents and not factor.is_gaussian]
+
+    @property
+    def dimension(self) -> int:
+        """Of the integral that has no closed form."""
+        return min(len(self.tilting), len({term.unknown for factor in self.tilting for term in factor.latents}))
+
+
+def unit_of_case(design: Design) -> Ints | None:
+    """None if covariates disagree on which rows share a true value."""
+    indexes = [true.parts[0].index for true in design.true_values if true.parts]
+    if not indexes:
+        return np.arange(len(design.case_rows))
+    return indexes[0] if all(np.array_equal(index, indexes[0]) for index in indexes[1:]) else None
+
+
+def arrange(design: Design, units: Ints) -> list[Block]:
+    count = int(units.max()) + 1
+    rows, counts = [], []
+    pattern = np.zeros(count, dtype=np.int64)
+    for level in design.levels:
+        observed = np.flatnonzero(~np.isnan(level.response.value))
+        owners = units[level.cases[observed]]
+        rows.append(observed[np.argsort(owners, kind="stable")])
+        counts.append(np.bincount(owners, minlength=count))
+        pattern = pattern * (counts[-1].max() + 1) + counts[-1]
+        if pattern.max() > 2**31:
+            pattern = np.unique(pattern, return_inverse=True)[1]
+    firsts = [np.cumsum(each) - each for each in counts]
+    order = np.argsort(pattern, kind="stable")
+    blocks = []
+    for number, members in enumerate(np.split(order, np.flatnonzero(np.diff(pattern[order])) + 1)):
+        for chunk in np.array_split(members, -(-len(members) // _BLOCK_UNITS)):
+            slots = [
+                (level, level_rows[first[chunk] + repeat])
+                for level, level_rows, first, each in zip(design.levels, rows, firsts, counts, strict=True)
+                for repeat in range(each[chunk[0]])
+            ]
+            blocks.append(_block(design, chunk, number, slots))
+    return blocks
+
+
+def _narrowed(values: Floats) -> Floats | float:
+    return float(values[0]) if np.all(values == values[0]) else values
+
+
+def _taken(term: FieldTerm, rows: Ints) -> FieldTerm:
+    return replace(term, index=term.index[rows], weight=term.weight[rows])
+
+
+def _block(design: Design, units: Ints, pattern: int, slots: list[tuple[Level, Ints]]) -> Block:
+    pins = {
+        level.predictor.terms[0].field: Pin(
+            level.response.value[rows], tuple(_taken(term, rows) for term in level.predictor.terms[1:])
+        )
+        for level, rows in slots
+        if level.exact
+    }
+    slots = [(level, rows) for level, rows in slots if not level.exact]
+    by_need = sorted((level for level, _ in slots), key=lambda level: level.family.kernel == "gaussian")
+    fields = dict.fromkeys(term.field for level in by_need for term in level.predictor.terms)
+    unknowns = tuple(field for field in fields if design.fields[field].kind == "latent" and field not in pins)
+    factors = tuple(_factor(level, rows, unknowns, pins) for level, rows in slots)
+    return Block(units, pattern, factors, unknowns, pins, len(units))
+
+
+def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int, Pin]) -> Factor:
+    predictor, response = level.predictor, level.response.take(rows)
+    offset = predictor.offset[rows] - (response.value if level.family.kernel == "gaussian" else 0)
+    columns, parameters = [predictor.columns[rows].T], list(predictor.parameters)
+    latents, effects = [], []
+    for term in (_taken(term, rows) for term in predictor.terms):
+        if term.field in unknowns:
+            latents.append(LatentTerm(unknowns.index(term.field), _narrowed(term.weight), term.parameter))
+        elif (pin := pins.get(term.field)) is None:
+            effects.append(term)
+        else:
+            effects += [replace(e, weight=-e.weight * term.weight, parameter=term.parameter) for e in pin.effects]
+            if term.parameter is None:
+                offset = offset + term.weight * pin.value
+            else:
+                columns.append((term.weight * pin.value)[None])
+                parameters.append(term.parameter)
+    return Factor(
+        family=level.family,
+        response=response,
+        own=list(level.parameters),
+        offset=offset if offset.any() else 0.0,
+        columns=np.ascontiguousarray(np.concatenate(columns)),
+        parameters=parameters,
+        latents=tuple(latents),
+        effects=tuple(effects),
+        weight=_narrowed(response.weight),
+    )
+
+
+def compressed(block: Block) -> Block:
+    """Sufficient statistics, where they exist.
+
+    With constant variances, a Gaussian block's log-likelihood depends on its data only through their
+    cross-products. A few made-up rows with the same cross-products then stand in for all the real ones.
+    """
+    factors = block.factors
+    weights = [weight for factor in factors for weight in (factor.weight, *(term.weight for term in factor.latents))]
+    if not factors or any(f.effects or not f.is_gaussian for f in factors) or any(map(np.ndim, weights)):
+        return block
+    data = np.vstack([part for f in factors for part in (np.broadcast_to(f.offset, (1, block.width)), f.columns)])
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(data.T, mode="r"), full_matrices=False)
+    rank = max(1, int(np.sum(sizes > 1e-14 * sizes[0])))
+    parts = np.split(directions[:rank].T * sizes[:rank], np.cumsum([1 + len(f.parameters) for f in factors])[:-1])
+    small = [replace(f, offset=part[0], columns=np.ascontiguousarray(part[1:])) for f, part in zip(factors, parts, strict=True)]
+    return replace(block, factors=tuple(small), width=rank)

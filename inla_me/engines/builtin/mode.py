@@ -1,0 +1,77 @@
+"""The posterior mode and the curvature there, by Newton's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inla_me.arrays import Floats
+from inla_me.engines.builtin.target import Target
+from inla_me.errors import FitError
+
+_MOST_STEPS = 300
+_DIFFERENCE = 0.01  # in posterior SDs
+_LONGEST_LOG_STEP = 2.0
+_SETTLED = 1e-3  # the squared distance to the mode, in posterior SDs
+_FLATTEST = 1e-4
+
+
+@dataclass(frozen=True)
+class Laplace:
+    mode: Floats
+    root: Floats  # lower triangular, of the covariance
+    height: float
+    converged: bool
+
+    def log_evidence(self) -> float:
+        return float(self.height + np.log(np.diag(self.root)).sum() + len(self.mode) * np.log(2 * np.pi) / 2)
+
+
+def _curvature(target: Target, point: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """The gradient, and a better root: differences of the gradient are taken along the current one."""
+    for shrink in (1.0, 1e-2, 1e-4):
+        axes = root * shrink
+        gradients = target.gradient(np.vstack([point, point + _DIFFERENCE * axes.T]))
+        if np.isfinite(gradients).all():
+            hessian = (gradients[0] - gradients[1:]) @ axes / _DIFFERENCE
+            sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+            # Away from the mode the surface may curve the wrong way. Its absolute curvature still leads uphill.
+            return gradients[0], axes @ directions / np.sqrt(np.maximum(np.abs(sizes), _FLATTEST))
+    raise FitError("The built-in engine met an infinite gradient. Look for extreme values, or priors far from the data.")
+
+
+def find_mode(target: Target, start: Floats, root: Floats | None = None) -> Laplace:
+    point, height = start, float(target.log_density(start[None])[0])
+    if not np.isfinite(height):
+        raise FitError(
+            "The built-in engine cannot start: the data have zero probability at its first guess. "
+            "Look for extreme values, or fixed parameters far from the data."
+        )
+    if root is None:
+        root = np.eye(len(start)) / np.sqrt(target.design.row_count) / 10
+    gradient, root = _curvature(target, point, root)
+    distance, age = np.inf, 0
+    for _ in range(_MOST_STEPS):
+        last_distance, distance = distance, float(np.sum((gradient @ root) ** 2))
+        # The curvature costs a gradient for each dimension, so it is kept for as long as it serves.
+        if age and (distance < _SETTLED or distance > last_distance / 8):
+            gradient, root = _curvature(target, point, root)
+            distance, age = float(np.sum((gradient @ root) ** 2)), 0
+        if distance < _SETTLED:
+            break
+        moved = _line_search(target, point, height, root @ (gradient @ root))
+        if moved is None and not age:
+            break
+        point, height = moved or (point, height)
+        gradient, age = target.gradient(point[None])[0], age + 1
+    triangle = np.linalg.qr(root.T, mode="r").T
+    return Laplace(point, triangle * np.sign(np.diag(triangle)), height, converged=distance < 10 * _SETTLED)
+
+
+def _line_search(target: Target, point: Floats, height: float, step: Floats) -> tuple[Floats, float] | None:
+    step = step / max(1.0, np.abs(step[: target.constrained]).max(initial=0) / _LONGEST_LOG_STEP)
+    for fractions in ([1.0], [0.5, 0.25, 0.1], 0.25 ** np.arange(2.0, 10)):
+        points = point + np.outer(fractions, step)
+        heights = target.log_density(points)
+        if heights.max() > height:
+            return points[heights.argmax()], float(heights.max())
+    return None

@@ -1,0 +1,106 @@
+"""Mistakes that show without the data."""
+
+from inla_me.errors import InputError, suggest
+from inla_me.spec.families import Cox, find_family
+from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
+from inla_me.spec.schema import CovariateSpec, ModelSpec
+
+# Keys that only make sense with a certain kind of error.
+_NEEDS = {
+    **dict.fromkeys(("error_sd", "error_weights", "reading_offset", "biased"), "classical"),
+    **dict.fromkeys(("berkson_sd", "berkson_weights", "berkson_group"), "berkson"),
+}
+_RIVALS = (("error_sd", "error_weights"), ("berkson_sd", "berkson_weights"))
+
+
+def _is_set(value: object) -> bool:
+    return value not in (None, (), {})
+
+
+def _right_sides(spec: ModelSpec) -> list[RightSide]:
+    texts = [text for keys in spec.covariates.values() for text in (keys.imputation, keys.missingness)]
+    return [parse_formula(spec.formula)[1], *(parse_right_side(text) for text in texts if text is not None)]
+
+
+def expected_columns(spec: ModelSpec) -> set[str]:
+    """The main columns that the data must have."""
+    named = {name for side in _right_sides(spec) for name in side.columns} - spec.covariates.keys()
+    readings = {column for name, keys in spec.covariates.items() for column in keys.observed or (name,)}
+    return named | readings | set(parse_formula(spec.formula)[0].columns)
+
+
+def check_spec(spec: ModelSpec) -> None:
+    _check_family(spec)
+    outcome, side = parse_formula(spec.formula)
+    sides = _right_sides(spec)
+    if not outcome.columns:
+        raise InputError(f"The outcome {outcome.label} holds no column. Name one left of the `~`.")
+    if any(variable.column in outcome.value.columns for term in side.terms for variable in term):
+        raise InputError(f"The outcome {outcome.value.label} is on both sides of the formula. Remove it from the right.")
+    used = {*side.columns, *(c for keys in spec.covariates.values() for c in parse_right_side(keys.imputation or "1").columns)}
+    for name, keys in spec.covariates.items():
+        if name in outcome.columns:
+            raise InputError(f"{name!r} is the outcome, whose missing values need no model. Take it out of `covariates`.")
+        if name not in used:
+            raise InputError(f"The covariate {name!r} is not in the formula. {suggest(name, side.columns)}")
+        if twice := set(outcome.columns) & set(parse_right_side(keys.imputation or "1").columns):
+            raise InputError(
+                f"The imputation model of {name!r} holds the outcome {min(twice)!r}. The joint model already "
+                "learns from the outcome, and this would count it twice. Remove it."
+            )
+        _check_covariate(name, keys)
+    areas = {effect.column for side in sides for effect in side.effects if effect.kind in ("besag", "bym2")}
+    for column in spec.neighbours.keys() - areas:
+        raise InputError(f"`neighbours` lists {column!r}, but no besag({column}) or bym2({column}) term uses it.")
+
+
+def _check_family(spec: ModelSpec) -> None:
+    family, outcome = find_family(spec.family, spec.link, spec.variant), parse_formula(spec.formula)[0]
+    if family.is_survival and not outcome.event:
+        raise InputError(f"The {spec.family} family needs an outcome written surv(time, event).")
+    if outcome.event and not family.is_survival:
+        raise InputError(f"{outcome.label} needs a survival family, not {spec.family}. Set `family` to weibull or cox.")
+    uses = {
+        "`trials`": (spec.trials, family.takes_trials, "binomial"),
+        "cbind(successes, failures)": (outcome.failures, family.takes_trials, "binomial"),
+        "`weights`": (spec.weights, family.kernel == "gaussian", "gaussian"),
+        "`intervals`": (spec.intervals, isinstance(family, Cox), "cox"),
+        "`breaks`": (spec.breaks, isinstance(family, Cox), "cox"),
+    }
+    for key, (value, is_allowed, home) in uses.items():
+        if _is_set(value) and not is_allowed:
+            raise InputError(f"{key} belongs to the {home} family, not to {spec.family}. Remove it, or change `family`.")
+    if spec.trials is not None and outcome.failures:
+        raise InputError("Give the trials once: by `trials`, or by cbind(successes, failures).")
+    if spec.intervals and spec.breaks:
+        raise InputError("Give either `intervals` or `breaks`, not both.")
+
+
+def _check_covariate(name: str, spec: CovariateSpec) -> None:
+    def refuse(problem: str) -> InputError:
+        return InputError(f"Covariate {name!r}: {problem}")
+
+    for key, error in _NEEDS.items():
+        if _is_set(getattr(spec, key)) and error not in spec.errors:
+            raise refuse(f"`{key}` describes {error} error. Add {error} to its `errors`, or remove `{key}`.")
+    for known, relative in _RIVALS:
+        if _is_set(getattr(spec, known)) and _is_set(getattr(spec, relative)):
+            raise refuse(f"`{known}` makes the error known, and `{relative}` estimates it. Keep one.")
+    columns, is_noisy = spec.observed or (name,), bool({"classical", "misclassification"} & set(spec.errors))
+    if len(set(columns)) < len(columns) or spec.validation in columns:
+        raise refuse("a column is listed twice among its readings and `validation`. List each once.")
+    if len(columns) > 1 and not is_noisy:
+        raise refuse("replicate readings imply that they have error. Add classical to its `errors`.")
+    if spec.validation and (not spec.errors or (spec.berkson_group and not is_noisy)):
+        raise refuse("`validation` needs readings with an error of their own. Set its `errors`, or merge the columns.")
+    for key in ("error_sd", "error_weights", "reading_offset"):
+        if len(getattr(spec, key)) not in (0, 1, len(columns)):
+            raise refuse(f"`{key}` takes one entry, or one for each of the {len(columns)} columns of readings.")
+    biased = [column for group in spec.biased.values() for column in group]
+    for column in biased:
+        if column not in columns:
+            raise refuse(f"the biased column {column!r} is not in `observed`. {suggest(column, columns)}")
+    if len(set(biased)) < len(biased) or not all(spec.biased.values()):
+        raise refuse("each instrument under `biased` needs columns of its own.")
+    if "misclassification" in spec.errors and (len(set(spec.errors)) > 1 or spec.type == "continuous"):
+        raise refuse("misclassification is for a binary covariate, and goes with no other error.")

@@ -1,0 +1,80 @@
+"""Reading a model file. It is data: nothing in it is run, and its size is bounded."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from inla_me import limits
+from inla_me.errors import InputError
+from inla_me.spec.schema import ModelFile, validate
+from inla_me.tables.text import decode, read_bytes
+
+_NULLS = ("", "~", "null", "Null", "NULL")
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map", "int", "float")}
+
+
+def read_model_file(path: Path) -> ModelFile:
+    text = decode(read_bytes(path, limits.MODEL_FILE_BYTES, "model file"), path)
+    try:
+        keys = _Converter().convert(_compose(text), depth=0)
+        if not isinstance(keys, dict):
+            raise InputError("A model file holds keys such as `data:` and `formula:`, each on its own line.")
+        return validate(ModelFile, keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _compose(text: str) -> yaml.Node | None:
+    try:
+        # The base loader builds no objects and guesses no types: `no` stays a name, and the schema says
+        # what is a number.
+        return yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        raise InputError(
+            f"{line}not valid YAML ({error.problem}). Indent with spaces, and put quotes around a value "
+            "that starts with a backtick or holds ': '."
+        ) from None
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+        raise InputError(f"not valid YAML ({str(error).splitlines()[0]}).") from None
+
+
+def _problem(node: yaml.Node, message: str) -> InputError:
+    return InputError(f"line {node.start_mark.line + 1}: {message}")
+
+
+class _Converter:
+    """Turns nodes into text, lists and dictionaries, counting them as aliases expand."""
+
+    def __init__(self) -> None:
+        self._values = 0
+
+    def convert(self, node: yaml.Node | None, depth: int) -> Any:
+        if node is None:
+            return None
+        self._values += 1
+        if self._values > limits.MODEL_FILE_VALUES or depth > limits.MODEL_FILE_DEPTH:
+            raise _problem(node, "the file nests too deeply, or its aliases expand too far. Write it out plainly.")
+        if node.tag not in _PLAIN_TAGS:
+            raise _problem(node, f"the tag {node.tag!r} is not allowed in a model file. Remove it.")
+        if isinstance(node, yaml.ScalarNode):
+            return None if not node.style and node.value in _NULLS else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item, depth + 1) for item in node.value]
+        return self._mapping(node, depth)
+
+    def _mapping(self, node: yaml.Node, depth: int) -> dict[str, Any]:
+        keys: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise _problem(key, "a key must be a name. Put quotes around it.")
+            if key.value in keys:
+                raise _problem(key, f"the key {key.value!r} appears twice. Keep one.")
+            keys[key.value] = self.convert(value, depth + 1)
+        merged = keys.pop("<<", [])
+        for defaults in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(defaults, dict):
+                raise _problem(node, "`<<` merges keys, so it must point to a set of keys.")
+            keys = {**defaults, **keys}
+        return keys

@@ -1,0 +1,198 @@
+"""The one schema of a model, for Python and for model files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import ErrorDetails
+
+from inla_me.errors import InputError, suggest
+from inla_me.spec.priors import PRIORS, Prior
+
+_MOST_PROBLEMS_SHOWN = 5
+_Item = TypeVar("_Item")
+
+
+def _as_list(value: object) -> object:
+    if value is None:
+        return ()
+    return [value] if isinstance(value, str | int | float) else value
+
+
+OneOrMore = Annotated[tuple[_Item, ...], BeforeValidator(_as_list)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+NumberOrColumn = Annotated[Number | str, Field(union_mode="left_to_right")]
+_EmptyIfNone = BeforeValidator(lambda value: {} if value is None else value)
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    def replace(self, **changes: Any) -> Self:
+        return type(self)(**{**dict(self), **changes})
+
+
+class _CovariateKeys(_Strict):
+    """A covariate that is mismeasured, missing or both."""
+
+    model_config = ConfigDict(title="Covariate", from_attributes=False)
+
+    observed: OneOrMore[str] = ()
+    """The columns of readings; by default, the column with the covariate's name."""
+    errors: OneOrMore[Literal["classical", "berkson", "misclassification"]] = ()
+    """The kinds of error. With none, readings are exact and only missing."""
+    type: Literal["continuous", "binary", "categorical"] | None = None
+    """By default: categorical if readings are text, binary if they are exact and 0 or 1, else continuous."""
+    imputation: str | None = None
+    """Right-hand side of the imputation model; by default, the formula's exact covariates."""
+    missingness: str | None = None
+    """Right-hand side of a logistic model for having no reading. It may hold the covariate itself."""
+    error_sd: OneOrMore[NumberOrColumn] = ()
+    """Known SD of the classical error: a number or a column, or one for each column of readings."""
+    error_weights: OneOrMore[NumberOrColumn] = ()
+    """Relative precision of the classical error, given like error_sd; the common factor is estimated."""
+    berkson_sd: NumberOrColumn | None = None
+    """Known SD of the Berkson error: a number or a column."""
+    berkson_weights: str | None = None
+    """A column of relative precisions of the Berkson error."""
+    berkson_group: str | None = None
+    """A column of groups; the rows of a group share one Berkson error."""
+    imputation_weights: str | None = None
+    """A column of relative precisions in the imputation model."""
+    reading_offset: OneOrMore[NumberOrColumn] = ()
+    """Known bias, given like error_sd: a reading is the true value plus this, plus error."""
+    biased: Annotated[dict[str, OneOrMore[str]], _EmptyIfNone] = {}
+    """Instruments whose intercept, slope and precision are estimated, each with its columns of readings."""
+    validation: str | None = None
+    """A column that holds the true value in some rows."""
+    subject: str | None = None
+    """A column of subjects; the rows of a subject share one true value."""
+
+
+class Covariate(_CovariateKeys):
+    """A covariate that is mismeasured, missing or both. The keywords are those of a model file."""
+
+    def __init__(self, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except pydantic.ValidationError as error:
+            raise _explained(error, within=("covariates", "")) from None
+
+
+class ModelSpec(_Strict):
+    """An inla-me model."""
+
+    formula: str
+    """R style, such as `y ~ x * z + (1 | group)` or `surv(time, event) ~ x`."""
+    family: str = "gaussian"
+    """gaussian, binomial, poisson, negative_binomial, gamma, weibull, cox, or a likelihood of R-INLA."""
+    link: str | None = None
+    """For the binomial family: logit (the default), probit or cloglog."""
+    variant: Annotated[int, Field(ge=0, le=1)] | None = None
+    """For the weibull family: 0 (proportional hazards, the default) or 1 (accelerated failure time)."""
+    trials: NumberOrColumn | None = None
+    """For the binomial family: the number of trials, or their column."""
+    weights: str | None = None
+    """For the gaussian family: a column of relative precisions of the outcome."""
+    intervals: Annotated[int, Field(ge=1, le=100)] | None = None
+    """For the cox family: how many intervals the baseline hazard has, with equally many events in each."""
+    breaks: Annotated[OneOrMore[Number], Field(max_length=99)] = ()
+    """For the cox family: the times at which the baseline hazard steps."""
+    covariates: Annotated[dict[str, Annotated[_CovariateKeys, _EmptyIfNone]], _EmptyIfNone] = {}
+    """The covariates that are mismeasured or missing, by their names in the formula."""
+    priors: Annotated[dict[str, Annotated[Prior, Field(discriminator="dist")]], _EmptyIfNone] = {}
+    """By parameter, or by kind of parameter; the more specific key wins."""
+    neighbours: dict[str, dict[str, OneOrMore[str]] | str] = {}
+    """For besag and bym2, by column: each area's neighbours, or a table with one pair of areas a row."""
+    missing_values: OneOrMore[str] | dict[str, OneOrMore[str]] = ()
+    """Further codes for a missing value, such as -99: a list for all columns, or lists by column."""
+    sheet: str | None = None
+    """The sheet of a workbook, by name."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers that are stored as text; by default it is detected."""
+
+
+class ModelFile(ModelSpec):
+    """An inla-me model file."""
+
+    model_config = ConfigDict(title="inla-me model file")
+
+    data: str | None = None
+    """The table's path, relative to the model file."""
+
+
+CovariateSpec = _CovariateKeys
+_Spec = TypeVar("_Spec", bound=ModelSpec)
+
+
+def validate(kind: type[_Spec], keys: Mapping[str, Any]) -> _Spec:
+    try:
+        return kind.model_validate(keys)
+    except pydantic.ValidationError as error:
+        raise _explained(error) from None
+
+
+def json_schema() -> dict[str, Any]:
+    """The schema of a model file, for editors."""
+    return _widened(ModelFile.model_json_schema())
+
+
+def _widened(node: Any) -> Any:
+    """Admit what validation coerces: a single item for a list, and a number for a name."""
+    if isinstance(node, list):
+        return [_widened(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    node = {key: _widened(value) for key, value in node.items()}
+    if node.get("type") == "string" and not {"enum", "const"} & node.keys():
+        node["type"] = ["string", "number"]
+    if node.get("type") == "array":
+        node["anyOf"] = [{"type": node.pop("type"), "items": node["items"]}, node.pop("items")]
+    return node
+
+
+def _explained(error: pydantic.ValidationError, within: tuple[str, ...] = ()) -> InputError:
+    problems: dict[str, str] = {}
+    for details in error.errors():
+        path = [*within, *(part for part in details["loc"] if isinstance(part, str))]
+        # Pydantic names each member of a union in the path. The first member's complaint is enough.
+        members = [at for at, part in enumerate(path) if part.startswith(("function-", "dict[", "tuple["))]
+        shown = [part for part in path[: min(members, default=None)] if part not in ("", "float", "str")]
+        place = ".".join(shown[:2] + shown[3:] if shown[:1] == ["priors"] else shown) or "the model"
+        problems.setdefault(place, f"{place}: {_describe(details, path)}")
+    return InputError("\n".join(list(problems.values())[:_MOST_PROBLEMS_SHOWN]))
+
+
+def _allowed_keys(path: Sequence[str]) -> list[str]:
+    if len(path) > 2 and path[0] == "covariates":
+        return list(_CovariateKeys.model_fields)
+    if len(path) > 2 and path[0] == "priors" and path[2] in PRIORS:
+        return [field.name for field in fields(PRIORS[path[2]])]
+    return list(ModelFile.model_fields)
+
+
+def _describe(details: ErrorDetails, path: Sequence[str]) -> str:
+    kind, given, context = details["type"], details["input"], details.get("ctx", {})
+    if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        return f"unknown key. {suggest(path[-1] if path else '', _allowed_keys(path))}"
+    if kind == "missing":
+        return "this key is required. Add it."
+    if kind == "union_tag_invalid":
+        return f"unknown distribution {context['tag']!r}. {suggest(context['tag'], PRIORS)}"
+    if kind == "union_tag_not_found" or (kind == "model_attributes_type" and path[:1] == ["priors"]):
+        return f"a prior is written like {{dist: normal, mean: 0, sd: 1}}, with dist one of {', '.join(PRIORS)}."
+    if kind == "literal_error":
+        return f"{given!r:.60} is not allowed. {suggest(given, context['expected'].split(chr(39))[1::2])}"
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "model_type":
+        return f"this must be a set of keys and values; got {given!r:.60}."
+    return f"{details['msg'].replace('Input', 'this').replace('tuple', 'list')}; got {given!r:.60}."
