@@ -7,25 +7,37 @@ from inla_me.errors import FitError, InlaMeError, InlaMeWarning, InputError
 from inla_me.version import __version__
 
 if TYPE_CHECKING:
-    from inla_me.model import Model
-    from inla_me.results.fit import Fit
+    from inla_me.api.fit import Fit
+    from inla_me.api.many import fit_batch, simulate
+    from inla_me.api.model import Model
+    from inla_me.api.studies import Comparison, Sensitivity, Simulation
+    from inla_me.resources import example_path
+    from inla_me.setup.doctor import show_versions
     from inla_me.spec.priors import Beta, Fixed, Gamma, LogNormal, Normal
     from inla_me.spec.schema import Covariate
 
 # Loaded on first use, so that importing the package costs next to nothing.
 _HOMES = {
     "Beta": "spec.priors",
+    "Comparison": "api.studies",
     "Covariate": "spec.schema",
-    "Fit": "results.fit",
+    "Fit": "api.fit",
     "Fixed": "spec.priors",
     "Gamma": "spec.priors",
     "LogNormal": "spec.priors",
-    "Model": "model",
+    "Model": "api.model",
     "Normal": "spec.priors",
+    "Sensitivity": "api.studies",
+    "Simulation": "api.studies",
+    "example_path": "resources",
+    "fit_batch": "api.many",
+    "show_versions": "setup.doctor",
+    "simulate": "api.many",
 }
 
 __all__ = [
     "Beta",
+    "Comparison",
     "Covariate",
     "Fit",
     "FitError",
@@ -37,7 +49,13 @@ __all__ = [
     "LogNormal",
     "Model",
     "Normal",
+    "Sensitivity",
+    "Simulation",
     "__version__",
+    "example_path",
+    "fit_batch",
+    "show_versions",
+    "simulate",
 ]
 
 

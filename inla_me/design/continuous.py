@@ -20,7 +20,13 @@ from inla_me.spec.formula import Effect, RightSide
 
 def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: RightSide) -> None:
     name, spec = readings.name, readings.spec
-    for column in (spec.validation, spec.berkson_sd, spec.berkson_weights, spec.berkson_group, spec.imputation_weights):
+    for column in (
+        spec.validation,
+        spec.berkson_sd,
+        spec.berkson_weights,
+        spec.berkson_group,
+        spec.imputation_weights,
+    ):
         if isinstance(column, str) and (column in draft.table or not draft.is_new_data):
             units.require_shared(draft, column)
     classical = ClassicalError(draft, readings, units)
@@ -28,12 +34,18 @@ def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: R
     rough = classical.rough_values() / scale
     has_berkson = "berkson" in spec.errors
     is_read_exactly = "classical" not in spec.errors and not np.isnan(units.mean(classical.values)).any()
-    is_imputed = draft.learn("is imputed", name, by=lambda: not (has_berkson and is_read_exactly and not spec.imputation))
+    is_imputed = draft.learn(
+        "is imputed", name, by=lambda: not (has_berkson and is_read_exactly and not spec.imputation)
+    )
     if not is_imputed and np.isnan(rough).any():
-        raise InputError(f"The fit has no imputation model for {name!r}, so each row needs its reading or true value.")
+        raise InputError(
+            f"The fit has no imputation model for {name!r}, so each row needs its reading or true value."
+        )
+
+    centre = draft.learn("centre", name, by=lambda: float(np.nanmean(rough)))
 
     def latent(label: str) -> FieldTerm:
-        field = draft.add_field(Field(f"{label}[{name}]", "latent", len(units), scale))
+        field = draft.add_field(Field(f"{label}[{name}]", "latent", len(units), scale, centre))
         return FieldTerm(field, units.of_case, np.ones(len(units.of_case)))
 
     # x is the true value. With Berkson error it scatters around r; without, the two are one.
@@ -46,17 +58,24 @@ def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: R
         levels.append(level)
     draft.rough_values[name] = rough[units.of_case]
     if r:
-        draft.true_values[name] = TrueValue(name, readings.values, (r,), scale)
+        draft.true_values[name] = TrueValue(name, readings.values, (r,), scale=scale)
         levels = [*classical.levels(r, variance, is_modelled=is_imputed), *levels]
     parts = (x,) if x else ()
     if has_berkson:
         weight, parameters = _berkson_precision(draft, readings, scale, variance)
         if x:
-            levels.insert(0, _berkson(readings, units, x, r, weight, parameters, units.mean(classical.values) / scale))
+            levels.insert(
+                0, _berkson(readings, units, x, r, weight, parameters, units.mean(classical.values) / scale)
+            )
         elif r:
-            shared = effects.add_field(draft, Effect("iid", str(spec.berkson_group)), f"berkson[{name}]", scale, parameters)
+            shared = effects.add_field(
+                draft, Effect("iid", str(spec.berkson_group)), f"berkson[{name}]", scale, parameters
+            )
             parts = (r, replace(shared, weight=weight**-0.5))
-    draft.true_values[name] = TrueValue(name, readings.values, parts, scale)
+    by_case = (readings.validated if spec.errors else readings.values[:, 0])[draft.case_rows]
+    known = np.empty(len(draft.table))
+    known[draft.case_rows] = by_case[units.first_known(by_case)][units.of_case]
+    draft.true_values[name] = TrueValue(name, readings.values, parts, known, scale)
     if spec.validation:
         values = readings.validated[draft.case_rows]
         cases = units.first_known(values)
@@ -82,7 +101,9 @@ def _imputation(
 ) -> tuple[Level, Floats, float]:
     """The level, the rough values with their gaps filled, and the rough residual variance."""
     name, cases, scale = readings.name, units.first_case, draft.fields[r.field].scale
-    weight, typical = _relative_weights(draft, readings.spec.imputation_weights, f"`imputation_weights` of {name!r}")
+    weight, typical = _relative_weights(
+        draft, readings.spec.imputation_weights, f"`imputation_weights` of {name!r}"
+    )
     regression = Regression(
         f"the imputation model of {name!r}",
         lambda column: f"alpha[{name}, {column}]",
@@ -92,14 +113,18 @@ def _imputation(
         serves_all_rows=True,
     )
     built = from_formula(draft, regression, side, owner=name)
-    precision = declare_precision(draft, f"tau_imputation[{name}]", built.residual_variance, scale * typical**0.5)
+    precision = declare_precision(
+        draft, f"tau_imputation[{name}]", built.residual_variance, scale * typical**0.5
+    )
     predictor = replace(built.predictor, terms=(_negated(r, cases), *built.predictor.terms))
     response = Response(np.zeros(len(cases)), weight[cases])
     level = Level("imputation", name, GAUSSIAN, response, predictor, cases, (precision,))
     return level, np.where(np.isnan(rough), built.rough_values, rough), built.residual_variance
 
 
-def _berkson_precision(draft: Draft, readings: Readings, scale: float, variance: float) -> tuple[Floats, tuple[int, ...]]:
+def _berkson_precision(
+    draft: Draft, readings: Readings, scale: float, variance: float
+) -> tuple[Floats, tuple[int, ...]]:
     """The weight of each case, and the parameter that multiplies it unless the SD is known."""
     name, spec = readings.name, readings.spec
     if spec.berkson_sd is not None:

@@ -59,7 +59,9 @@ def _solve(columns: Floats, weight: Floats, score: Floats) -> Floats:
     return np.linalg.lstsq((columns.T * weight) @ columns, columns.T @ score, rcond=None)[0]
 
 
-def _newton(target: Target, columns: Floats, offset: Floats, start: Floats, shrinkage: float) -> tuple[Floats, Floats]:
+def _newton(
+    target: Target, columns: Floats, offset: Floats, start: Floats, shrinkage: float
+) -> tuple[Floats, Floats]:
     """The estimate, and the last step towards it."""
     coefficients, step = start, np.zeros_like(start)
     for _ in range(_MOST_STEPS):

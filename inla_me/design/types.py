@@ -52,6 +52,7 @@ class Field:
     kind: FieldKind
     size: int
     scale: float  # user's units per design unit
+    centre: float = 0.0  # roughly where latent values lie
     labels: tuple[str, ...] = ()  # of an effect's elements
     # An effect's parameters: its precision, then rho (ar1) or phi (bym2). With none, the precision is 1.
     parameters: tuple[int, ...] = ()
@@ -126,6 +127,7 @@ class TrueValue:
     # The readings of each data row, shape (rows, readings): in the user's units, or as category numbers.
     readings: Floats
     parts: tuple[FieldTerm, ...] = ()
+    known: Floats | None = None  # by data row, in the user's units; NaN where it is not known exactly
     scale: float = 1.0
     codes: Ints | None = None
     categories: tuple[str, ...] = ()
@@ -177,9 +179,15 @@ class Design:
         return int(self.case_rows[-1]) + 1
 
     @cached_property
+    def in_reading_order(self) -> list[int]:
+        """The parameters' positions in the order of a summary: the outcome model's first."""
+        outcome, kinds = self.outcome.parameters, [parameter.kind for parameter in self.parameters]
+        return sorted(range(len(kinds)), key=lambda at: (kinds[at] != "beta", at not in outcome))
+
+    @cached_property
     def free(self) -> Ints:
-        """The positions of the parameters that are estimated."""
-        return np.flatnonzero([not parameter.is_fixed for parameter in self.parameters])
+        """The positions of the parameters that are estimated, in reading order."""
+        return np.array([at for at in self.in_reading_order if not self.parameters[at].is_fixed], dtype=int)
 
     def to_user_units(self, values: Floats) -> Floats:
         """Map values of all the parameters, shape (draws, parameters), from the design's units."""

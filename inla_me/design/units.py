@@ -42,9 +42,13 @@ class Units:
     def require_shared(self, draft: Draft, column: str) -> None:
         if self.subject and column in draft.spec.covariates:
             if draft.spec.covariates[column].subject != self.subject:
-                raise InputError(f"{column!r} predicts a value for each subject, so give it `subject: {self.subject}` too.")
+                raise InputError(
+                    f"{column!r} predicts a value for each subject, so give it `subject: {self.subject}` too."
+                )
         elif self.subject and (bad := self.varies(draft, column)).any():
-            problem = f"It must be the same in all the rows of a {self.subject!r}, as they share one true value."
+            problem = (
+                f"It must be the same in all the rows of a {self.subject!r}, as they share one true value."
+            )
             draft.table.refuse(column, bad, problem)
 
     def varies(self, draft: Draft, column: str) -> Bools:
@@ -62,5 +66,3 @@ def find_units(draft: Draft, subject: str | None) -> Units:
         )
     codes = groups(draft, subject).codes
     return Units(codes, np.unique(codes, return_index=True)[1], subject)
-
-

@@ -47,9 +47,6 @@ class Posterior:
     warnings: tuple[str, ...] = ()
     # Draws of the parameters that only R-INLA's likelihood knows of, row for row with `draws`.
     extra_draws: dict[str, Floats] = field(default_factory=dict)
-    # R-INLA's own summary of each field, by its position, in the design's units. Shape (size, 5): mean, SD,
-    # and the 2.5%, 50% and 97.5% points.
-    field_summaries: dict[int, Floats] = field(default_factory=dict)
-    # Only where the built-in engine cannot draw the fields from `draws`: draws of each field, shape
-    # (some draws, size), joint with the first rows of `draws`.
+    # Only where the built-in engine cannot draw the fields given `draws`: each field's draws by its position,
+    # shape (draws, size), row for row with `draws`.
     field_draws: dict[int, Floats] = field(default_factory=dict)

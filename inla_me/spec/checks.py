@@ -36,11 +36,18 @@ def check_spec(spec: ModelSpec) -> None:
     if not outcome.columns:
         raise InputError(f"The outcome {outcome.label} holds no column. Name one left of the `~`.")
     if any(variable.column in outcome.value.columns for term in side.terms for variable in term):
-        raise InputError(f"The outcome {outcome.value.label} is on both sides of the formula. Remove it from the right.")
-    used = {*side.columns, *(c for keys in spec.covariates.values() for c in parse_right_side(keys.imputation or "1").columns)}
+        raise InputError(
+            f"The outcome {outcome.value.label} is on both sides of the formula. Remove it from the right."
+        )
+    used = {
+        *side.columns,
+        *(c for keys in spec.covariates.values() for c in parse_right_side(keys.imputation or "1").columns),
+    }
     for name, keys in spec.covariates.items():
         if name in outcome.columns:
-            raise InputError(f"{name!r} is the outcome, whose missing values need no model. Take it out of `covariates`.")
+            raise InputError(
+                f"{name!r} is the outcome, whose missing values need no model. Take it out of `covariates`."
+            )
         if name not in used:
             raise InputError(f"The covariate {name!r} is not in the formula. {suggest(name, side.columns)}")
         if twice := set(outcome.columns) & set(parse_right_side(keys.imputation or "1").columns):
@@ -51,7 +58,9 @@ def check_spec(spec: ModelSpec) -> None:
         _check_covariate(name, keys)
     areas = {effect.column for side in sides for effect in side.effects if effect.kind in ("besag", "bym2")}
     for column in spec.neighbours.keys() - areas:
-        raise InputError(f"`neighbours` lists {column!r}, but no besag({column}) or bym2({column}) term uses it.")
+        raise InputError(
+            f"`neighbours` lists {column!r}, but no besag({column}) or bym2({column}) term uses it."
+        )
 
 
 def _check_family(spec: ModelSpec) -> None:
@@ -59,7 +68,9 @@ def _check_family(spec: ModelSpec) -> None:
     if family.is_survival and not outcome.event:
         raise InputError(f"The {spec.family} family needs an outcome written surv(time, event).")
     if outcome.event and not family.is_survival:
-        raise InputError(f"{outcome.label} needs a survival family, not {spec.family}. Set `family` to weibull or cox.")
+        raise InputError(
+            f"{outcome.label} needs a survival family, not {spec.family}. Set `family` to weibull or cox."
+        )
     uses = {
         "`trials`": (spec.trials, family.takes_trials, "binomial"),
         "cbind(successes, failures)": (outcome.failures, family.takes_trials, "binomial"),
@@ -69,7 +80,9 @@ def _check_family(spec: ModelSpec) -> None:
     }
     for key, (value, is_allowed, home) in uses.items():
         if _is_set(value) and not is_allowed:
-            raise InputError(f"{key} belongs to the {home} family, not to {spec.family}. Remove it, or change `family`.")
+            raise InputError(
+                f"{key} belongs to the {home} family, not to {spec.family}. Remove it, or change `family`."
+            )
     if spec.trials is not None and outcome.failures:
         raise InputError("Give the trials once: by `trials`, or by cbind(successes, failures).")
     if spec.intervals and spec.breaks:
@@ -92,10 +105,14 @@ def _check_covariate(name: str, spec: CovariateSpec) -> None:
     if len(columns) > 1 and not is_noisy:
         raise refuse("replicate readings imply that they have error. Add classical to its `errors`.")
     if spec.validation and (not spec.errors or (spec.berkson_group and not is_noisy)):
-        raise refuse("`validation` needs readings with an error of their own. Set its `errors`, or merge the columns.")
+        raise refuse(
+            "`validation` needs readings with an error of their own. Set its `errors`, or merge the columns."
+        )
     for key in ("error_sd", "error_weights", "reading_offset"):
         if len(getattr(spec, key)) not in (0, 1, len(columns)):
-            raise refuse(f"`{key}` takes one entry, or one for each of the {len(columns)} columns of readings.")
+            raise refuse(
+                f"`{key}` takes one entry, or one for each of the {len(columns)} columns of readings."
+            )
     biased = [column for group in spec.biased.values() for column in group]
     for column in biased:
         if column not in columns:

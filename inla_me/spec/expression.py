@@ -18,7 +18,10 @@ from inla_me.errors import InputError, suggest
 
 ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
     "I": lambda values: values,
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")},
+    **{
+        name: getattr(np, name)
+        for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
+    },
 }
 # These learn from the data: a mean and an SD, or knots.
 STATEFUL = ("center", "scale", "poly", "bs", "cr")
@@ -55,6 +58,10 @@ def decode_names(text: str) -> str:
     return _ENCODED.sub(lambda match: bytes.fromhex(match[1]).decode(errors="replace"), text)
 
 
+def quoted(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
 @dataclass(frozen=True)
 class Expression:
     code: str  # with encoded names
@@ -65,7 +72,9 @@ class Expression:
         try:
             tree = ast.parse(code, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"Cannot read {decode_names(code)!r} in the formula. Check its brackets.") from None
+            raise InputError(
+                f"Cannot read {decode_names(code)!r} in the formula. Check its brackets."
+            ) from None
         expression = cls(code, tree)
         nodes = list(ast.walk(tree))
         if len(nodes) > _MOST_NODES:
@@ -96,6 +105,11 @@ class Expression:
     @cached_property
     def label(self) -> str:
         return decode_names(self.code)
+
+    @property
+    def text(self) -> str:
+        """As it could be written in a formula."""
+        return _ENCODED.sub(lambda match: quoted(decode_names(match[0])), self.code)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

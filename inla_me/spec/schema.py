@@ -1,7 +1,7 @@
 """The one schema of a model, for Python and for model files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import pydantic
@@ -140,6 +140,16 @@ def validate(kind: type[_Spec], keys: Mapping[str, Any]) -> _Spec:
         raise _explained(error) from None
 
 
+def plain_keys(spec: ModelSpec) -> dict[str, Any]:
+    """The keys of a model file that says the same, less its data."""
+    keys = spec.model_dump(mode="json", exclude_defaults=True)
+    priors = {
+        name: {key: value for key, value in asdict(prior).items() if value is not None}
+        for name, prior in spec.priors.items()
+    }
+    return keys | {"family": spec.family, "priors": priors}
+
+
 def json_schema() -> dict[str, Any]:
     """The schema of a model file, for editors."""
     return _widened(ModelFile.model_json_schema())
@@ -188,7 +198,9 @@ def _describe(details: ErrorDetails, path: Sequence[str]) -> str:
     if kind == "union_tag_invalid":
         return f"unknown distribution {context['tag']!r}. {suggest(context['tag'], PRIORS)}"
     if kind == "union_tag_not_found" or (kind == "model_attributes_type" and path[:1] == ["priors"]):
-        return f"a prior is written like {{dist: normal, mean: 0, sd: 1}}, with dist one of {', '.join(PRIORS)}."
+        return (
+            f"a prior is written like {{dist: normal, mean: 0, sd: 1}}, with dist one of {', '.join(PRIORS)}."
+        )
     if kind == "literal_error":
         return f"{given!r:.60} is not allowed. {suggest(given, context['expected'].split(chr(39))[1::2])}"
     if kind == "value_error":

@@ -107,7 +107,9 @@ def from_rows(rows: Iterable[Row], expected: Collection[str], path: Path) -> Tab
         numbers.append(number)
         body.append(row)
         if len(body) > limits.ROWS:
-            raise InputError(f"{path} has over {limits.ROWS:,} rows, which is the limit. Fit a sample of them.")
+            raise InputError(
+                f"{path} has over {limits.ROWS:,} rows, which is the limit. Fit a sample of them."
+            )
     frame = pd.DataFrame(np.array(body, dtype=object), columns=header, dtype=object)
     _refuse_summary_row(frame, numbers[-1], path)
     return Table(frame.loc[:, [bool(name) for name in header]], np.array(numbers))
@@ -118,8 +120,10 @@ def _has_row_names(header: Sequence[str], body: Sequence[Row]) -> bool:
     if not all(len(row) == len(header) + 1 for _, row in body) or all(_is_empty(row[-1:]) for _, row in body):
         return False
     names = [str(row[0]).strip() for _, row in body]
-    return all(name.isascii() and name.isdigit() for name in names) and len(set(names)) == len(names) > 1 and (
-        sorted(names, key=lambda name: (len(name), name)) == names
+    return (
+        all(name.isascii() and name.isdigit() for name in names)
+        and len(set(names)) == len(names) > 1
+        and (sorted(names, key=lambda name: (len(name), name)) == names)
     )
 
 
@@ -134,4 +138,6 @@ def _check_width(number: int, row: Sequence[object], named: int, header_cells: i
 def _refuse_summary_row(frame: pd.DataFrame, number: int, path: Path) -> None:
     for position, text in enumerate(_texts(frame.iloc[-1].tolist())):
         if text.casefold().rstrip(":") in _SUMMARY_WORDS and _texts(frame.iloc[:, position]).count(text) == 1:
-            raise InputError(f"Row {number} of {path} is marked {text!r}, so it is not data. Remove that row.")
+            raise InputError(
+                f"Row {number} of {path} is marked {text!r}, so it is not data. Remove that row."
+            )

@@ -14,7 +14,7 @@ from inla_me.errors import InputError
 from inla_me.tables import cells
 from inla_me.tables.grid import read_delimited
 from inla_me.tables.table import Table
-from inla_me.tables.text import require_file
+from inla_me.tables.text import require_file, user_path
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 _PARQUET = (".parquet", ".pq")
@@ -42,7 +42,7 @@ def read_table(
     if isinstance(data, Table):
         table = data
     elif isinstance(data, str | os.PathLike):
-        table = _read_file(Path(data).expanduser(), sheet, expected)
+        table = _read_file(user_path(data), sheet, expected)
     else:
         table = Table(_own_frame(data))
     _check_rows(len(table))

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import zlib
 from pathlib import Path
 
@@ -16,6 +17,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _GZIP_MARK = b"\x1f\x8b"
+
+
+def user_path(given: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(given).expanduser()
+    except (RuntimeError, ValueError):  # a name that merely starts with a tilde
+        return Path(given)
 
 
 def require_file(path: Path, most_bytes: int, what: str) -> None:

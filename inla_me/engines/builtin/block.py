@@ -54,11 +54,18 @@ class _Linear:
 
     @classmethod
     def of(cls, factor: Factor, unknowns: int, values: Floats, effects: Effects) -> "_Linear":
-        parts = [factor.offset, *(times(multiplier(values, t.parameter), effect_value(t, effects)) for t in factor.effects)]
+        parts = [
+            factor.offset,
+            *(times(multiplier(values, t.parameter), effect_value(t, effects)) for t in factor.effects),
+        ]
         if factor.parameters:
             parts.append(values[:, factor.parameters] @ factor.columns)
         slopes = [
-            total(times(multiplier(values, term.parameter), term.weight) for term in factor.latents if term.unknown == at)
+            total(
+                times(multiplier(values, term.parameter), term.weight)
+                for term in factor.latents
+                if term.unknown == at
+            )
             for at in range(unknowns)
         ]
         return cls(factor, total(parts), slopes)
@@ -87,7 +94,9 @@ class BlockState:
             if not linear.factor.is_gaussian
         ]
         pulls = [[times(precision, linear.slopes[k]) for linear, precision in self._gaussian] for k in size]
-        self.root = inverse_root([[dot(pull, [lin.slopes[k] for lin, _ in self._gaussian]) for k in size] for pull in pulls])
+        self.root = inverse_root(
+            [[dot(pull, [lin.slopes[k] for lin, _ in self._gaussian]) for k in size] for pull in pulls]
+        )
         self._covariance = [apply(self.root, row) for row in self.root]
         gains = [apply(transposed(pulls), [-entry for entry in row]) for row in self._covariance]
         self.mean = apply(gains, [linear.base for linear, _ in self._gaussian])
@@ -100,21 +109,32 @@ class BlockState:
     def _tilts(self) -> tuple[list[Tilt], Matrix]:
         """The non-Gaussian factors in terms of z, and each z as a combination of xi."""
         tilting = [(linear, terms) for linear, terms in self._others if linear.factor.latents]
-        directions = [[times(t.scale, entry) for entry in apply(transposed(self.root), lin.slopes)] for lin, t in tilting]
+        directions = [
+            [times(t.scale, entry) for entry in apply(transposed(self.root), lin.slopes)]
+            for lin, t in tilting
+        ]
         dimension = self.block.dimension
         if dimension == len({term.unknown for linear, _ in tilting for term in linear.factor.latents}):
             basis = [[float(i == j) for j in range(len(self.mean))] for i in range(dimension)]
         else:
             basis = orthonormal_basis(directions)
         tilts = [
-            Tilt(str(linear.factor.family.kernel), terms.a, terms.b, self._argument(linear, terms), apply(basis, direction))
+            Tilt(
+                str(linear.factor.family.kernel),
+                terms.a,
+                terms.b,
+                self._argument(linear, terms),
+                apply(basis, direction),
+            )
             for (linear, terms), direction in zip(tilting, directions, strict=True)
         ]
         return tilts, basis
 
     def _at_known(self, linear: _Linear, terms: Terms, *, derivatives: bool) -> Floats:
         kernel = str(linear.factor.family.kernel)
-        return kernels.at_points(kernel, self._argument(linear, terms), terms.a, terms.b, derivatives=derivatives)
+        return kernels.at_points(
+            kernel, self._argument(linear, terms), terms.a, terms.b, derivatives=derivatives
+        )
 
     def _parts(self, nodes: int) -> tuple[Vector, list[tuple[Entry, Entry]]]:
         """The log-likelihood is the sum of the first list, less half of each precision times residual squared."""
@@ -122,7 +142,9 @@ class BlockState:
         constant += total(np.log(row[at]) for at, row in enumerate(self.root))
         constant += _LOG_TWO_PI / 2 * (len(self.mean) - len(self._gaussian))
         parts = [constant * self._units_in_a_row, *(terms.constant for _, terms in self._others)]
-        parts += [self._at_known(lin, t, derivatives=False)[0] for lin, t in self._others if not lin.factor.latents]
+        parts += [
+            self._at_known(lin, t, derivatives=False)[0] for lin, t in self._others if not lin.factor.latents
+        ]
         if self.tilts:
             parts.append(tilt.integrate(self.tilts, nodes, moments=False).log_value)
         return parts, [(precision, linear.at(self.mean)) for linear, precision in self._gaussian]
@@ -160,7 +182,9 @@ class BlockState:
             integral = tilt.integrate(self.tilts, nodes, moments=True)
             z, expectations = integral.z, integral.factors
             mean = [centre + shift for centre, shift in zip(mean, apply(loadings, z), strict=True)]
-            change = [[zz - z[i] * z[j] - (i == j) for j, zz in enumerate(row)] for i, row in enumerate(integral.zz)]
+            change = [
+                [zz - z[i] * z[j] - (i == j) for j, zz in enumerate(row)] for i, row in enumerate(integral.zz)
+            ]
             covariance = [
                 [entry + dot(loadings[k], apply(change, loadings[j])) for j, entry in enumerate(row)]
                 for k, row in enumerate(covariance)
@@ -173,12 +197,20 @@ class BlockState:
             if linear.factor.latents:
                 expected = next(remaining)
             else:
-                expected = Expectations(*self._at_known(linear, terms, derivatives=True)[1:4], slope_times_z=[])  # type: ignore[misc]
+                expected = Expectations(
+                    *self._at_known(linear, terms, derivatives=True)[1:4], slope_times_z=[]
+                )  # type: ignore[misc]
             self._add_other(gradient, weights, linear, terms, expected, loadings)
         return gradient
 
     def _add_gaussian(
-        self, gradient: Floats, weights: Entry, linear: _Linear, precision: Entry, mean: Vector, covariance: Matrix
+        self,
+        gradient: Floats,
+        weights: Entry,
+        linear: _Linear,
+        precision: Entry,
+        mean: Vector,
+        covariance: Matrix,
     ) -> None:
         residual = linear.at(mean)
         spread = [times(self._units_in_a_row, entry) for entry in apply(covariance, linear.slopes)]
@@ -191,31 +223,48 @@ class BlockState:
             gradient[:, own] += self._row_sum(times(weights, change)) / (2 * self._values[:, own])
 
     def _add_other(
-        self, gradient: Floats, weights: Entry, linear: _Linear, terms: Terms, expected: Expectations, loadings: Matrix
+        self,
+        gradient: Floats,
+        weights: Entry,
+        linear: _Linear,
+        terms: Terms,
+        expected: Expectations,
+        loadings: Matrix,
     ) -> None:
         factor = linear.factor
         slope_times_unknown = {
-            term.unknown: expected.slope * self.mean[term.unknown] + dot(loadings[term.unknown], expected.slope_times_z)
+            term.unknown: expected.slope * self.mean[term.unknown]
+            + dot(loadings[term.unknown], expected.slope_times_z)
             for term in factor.latents
         }
         by_unknown = {at: times(terms.scale, entry) for at, entry in slope_times_unknown.items()}
         self._add_coefficients(gradient, weights, factor, times(terms.scale, expected.slope), by_unknown)
         changes = factor.family.term_derivatives(factor.response, self._values[:, factor.own])
         for own, change in zip(factor.own, changes, strict=True):
-            parts = [change.constant, dot([change.a, change.b, change.shift], [expected.f, expected.g, expected.slope])]
+            parts = [
+                change.constant,
+                dot([change.a, change.b, change.shift], [expected.f, expected.g, expected.slope]),
+            ]
             if change.scale:
                 through_unknowns = (linear.slopes[at] * entry for at, entry in slope_times_unknown.items())
                 parts.append(change.scale * total([expected.slope * linear.base, *through_unknowns]))
             gradient[:, own] += self._row_sum(times(weights, total(parts)))
 
     def _add_coefficients(
-        self, gradient: Floats, weights: Entry, factor: Factor, score: Entry, score_times_unknown: Mapping[int, Entry]
+        self,
+        gradient: Floats,
+        weights: Entry,
+        factor: Factor,
+        score: Entry,
+        score_times_unknown: Mapping[int, Entry],
     ) -> None:
         score = np.broadcast_to(times(weights, score), self.shape)
         gradient[:, factor.parameters] += score @ factor.columns.T
         for term in factor.latents:
             if term.parameter is not None:
-                gradient[:, term.parameter] += self._row_sum(times(weights, term.weight * score_times_unknown[term.unknown]))
+                gradient[:, term.parameter] += self._row_sum(
+                    times(weights, term.weight * score_times_unknown[term.unknown])
+                )
         for effect in factor.effects:
             if effect.parameter is not None:
                 gradient[:, effect.parameter] += self._row_sum(score * effect_value(effect, self._effects))

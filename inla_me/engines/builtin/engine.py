@@ -22,13 +22,13 @@ _PROBES = 32
 _ROWS_THAT_MAKE_DRAWS_DEAR = 10_000
 
 
-def fit(design: Design, seed: int, size: int = DRAWS, start: Floats | None = None) -> Posterior:
-    """`size` is the effective sample size to reach, and `start` has a value for every parameter."""
+def fit(design: Design, seed: int, size: int = DRAWS, timeout: float | None = None) -> Posterior:
+    """`size` is the effective sample size to reach."""
     rng = np.random.default_rng(seed)
     with serial_blas(), np.errstate(all="ignore"):
         try:
-            target = Target(design)
-            sample = _explore(target, rng, size, start)
+            target = Target(design, timeout)
+            sample = _explore(target, rng, size)
         except np.linalg.LinAlgError as error:
             raise FitError(
                 f"The built-in engine broke down ({error}). The data may not identify this model: "
@@ -37,7 +37,9 @@ def fit(design: Design, seed: int, size: int = DRAWS, start: Floats | None = Non
         kept = sample.weights > 0
         values, weights = target.values(sample.points[kept]), sample.weights[kept]
         in_user_units = np.ascontiguousarray(design.to_user_units(values).T)
-        marginals = {design.parameters[at].name: marginal_from_draws(in_user_units[at], weights) for at in design.free}
+        marginals = {
+            design.parameters[at].name: marginal_from_draws(in_user_units[at], weights) for at in design.free
+        }
     warning = (
         f"The built-in engine did not converge: {'; '.join(sample.problems)}. Do not rely on this fit. "
         "The data may barely identify the model: simplify it, or give informative priors."
@@ -52,9 +54,9 @@ def fit(design: Design, seed: int, size: int = DRAWS, start: Floats | None = Non
     )
 
 
-def _explore(target: Target, rng: np.random.Generator, size: int, start: Floats | None) -> Sample:
+def _explore(target: Target, rng: np.random.Generator, size: int) -> Sample:
     likelihood = target.likelihood
-    laplace = find_mode(target, target.point(start))
+    laplace = find_mode(target, target.start())
     nodes = likelihood.nodes()
     probes = laplace.mode + rng.standard_normal((_PROBES, target.dimension)) @ laplace.root.T
     likelihood.tune(target.values(probes), _QUADRATURE_TOLERANCE / 2, afresh=True)
@@ -70,11 +72,17 @@ def _explore(target: Target, rng: np.random.Generator, size: int, start: Floats 
         likelihood.tune(target.values(probes), _QUADRATURE_TOLERANCE / 4, afresh=False)
         laplace = find_mode(target, laplace.mode, laplace.root)
     problems = (f"the quadrature's error is {error:.2f}",) if not error <= _QUADRATURE_ALARM else ()
-    return replace(sample, diagnostics={**sample.diagnostics, "quadrature_error": error}, problems=sample.problems + problems)
+    return replace(
+        sample,
+        diagnostics={**sample.diagnostics, "quadrature_error": error},
+        problems=sample.problems + problems,
+    )
 
 
 def _sample(target: Target, laplace: Laplace, rng: np.random.Generator, size: int) -> Sample:
-    if target.likelihood.size > _ROWS_THAT_MAKE_DRAWS_DEAR and (sample := if_normal(target, laplace, rng, size)):
+    if target.likelihood.size > _ROWS_THAT_MAKE_DRAWS_DEAR and (
+        sample := if_normal(target, laplace, rng, size)
+    ):
         return sample
     sample = ImportanceSampler(target, laplace, rng).run(size)
     return run_chains(target, laplace, rng, size) if sample.problems else sample
@@ -83,4 +91,6 @@ def _sample(target: Target, laplace: Laplace, rng: np.random.Generator, size: in
 def _resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Systematic resampling, in random order."""
     cumulative = np.cumsum(weights)
-    return rng.permutation(np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1]))
+    return rng.permutation(
+        np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
+    )

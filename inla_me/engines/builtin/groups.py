@@ -1,5 +1,8 @@
 """One random intercept, integrated out. Given the parameters, its groups are independent."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from scipy import sparse, special
 
@@ -20,7 +23,12 @@ def effect_fields(design: Design) -> list[int]:
 
 def group_of_unit(design: Design, units: Ints, field: int) -> Ints | None:
     """None if some unit has rows in two groups."""
-    terms = [(units[level.cases], t.index) for level in design.levels for t in level.predictor.terms if t.field == field]
+    terms = [
+        (units[level.cases], t.index)
+        for level in design.levels
+        for t in level.predictor.terms
+        if t.field == field
+    ]
     groups = np.zeros(int(units.max()) + 1, dtype=int)
     for owners, index in terms:
         groups[owners] = index
@@ -62,7 +70,9 @@ class GroupedLikelihood:
         flat = {self.field: effects.reshape(-1, self._count)}
         by_cluster = self._inner.by_cluster(np.tile(values, (len(effects), 1)), flat)
         precision = self._prior_precision(values)
-        return (self._members @ by_cluster.T).T.reshape(effects.shape) + (np.log(precision) - precision * effects**2) / 2
+        return (self._members @ by_cluster.T).T.reshape(effects.shape) + (
+            np.log(precision) - precision * effects**2
+        ) / 2
 
     def _locate(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Each group's mode, spread and height, from parabolas through three points."""
@@ -78,7 +88,9 @@ class GroupedLikelihood:
             step, new_width = slope / curvature, curvature**-0.5
             if self._is_gaussian or not np.any((np.abs(step) > new_width / 4) | (width > 2 * new_width)):
                 return mode + step, new_width, middle + slope * step / 2
-            reach = np.where(step * last_step < 0, np.minimum(reach, np.abs(last_step)) / 2 + new_width / 2, reach * 1.5)
+            reach = np.where(
+                step * last_step < 0, np.minimum(reach, np.abs(last_step)) / 2 + new_width / 2, reach * 1.5
+            )
             last_step = np.clip(step, -reach, reach)
             mode, width = mode + last_step, np.maximum(new_width, width / 10)
         return mode, width, middle
@@ -118,13 +130,22 @@ class GroupedLikelihood:
 
         return over_draws(compute, len(values), self.size)
 
+    @contextmanager
+    def single_node(self) -> Iterator[None]:
+        kept, self._nodes = self._nodes, 1
+        with self._inner.single_node():
+            yield
+        self._nodes = kept
+
     def tune(self, values: Floats, tolerance: float, *, afresh: bool) -> float:
         if self._is_gaussian:
             return 0.0
         modes = over_draws(lambda at: self._locate(values[at])[0], len(values), self.size)
         inner_error = self._inner.tune(values, tolerance / 2, afresh=afresh, effects={self.field: modes})
         start = NODE_COUNTS[1][0] if afresh else self._nodes
-        self._nodes, error = refine_nodes(NODE_COUNTS[1], start, lambda nodes: self._value(values, nodes), tolerance / 2)
+        self._nodes, error = refine_nodes(
+            NODE_COUNTS[1], start, lambda nodes: self._value(values, nodes), tolerance / 2
+        )
         return inner_error + error
 
     def draw_effects(self, values: Floats, seed: int) -> Floats:
@@ -137,11 +158,16 @@ class GroupedLikelihood:
                 return rng.normal(mode, width)
             standard = rng.standard_t(_PROPOSAL_FREEDOM, (_METROPOLIS_STEPS, *mode.shape))
             points = mode + width * standard
-            ratios = self._height(values[at], points) + (_PROPOSAL_FREEDOM + 1) / 2 * np.log1p(standard**2 / _PROPOSAL_FREEDOM)
+            ratios = self._height(values[at], points) + (_PROPOSAL_FREEDOM + 1) / 2 * np.log1p(
+                standard**2 / _PROPOSAL_FREEDOM
+            )
             current, current_ratio = mode, np.full(mode.shape, -np.inf)
             for point, ratio in zip(points, ratios, strict=True):
                 accepted = ratio + rng.exponential(size=mode.shape) > current_ratio
-                current, current_ratio = np.where(accepted, point, current), np.where(accepted, ratio, current_ratio)
+                current, current_ratio = (
+                    np.where(accepted, point, current),
+                    np.where(accepted, ratio, current_ratio),
+                )
             return current
 
         return over_draws(compute, len(values), self.size)

@@ -25,7 +25,9 @@ def if_normal(target: Target, laplace: Laplace, rng: np.random.Generator, size: 
     """With many rows the posterior is normal. If a few weights confirm that, draws cost nothing."""
     half = normal_scores(rng, _PAIRS_THAT_TEST_NORMALITY, target.dimension).T
     z = np.vstack([half, -half])
-    log_weights = target.log_density(laplace.mode + z @ laplace.root.T) - laplace.height + np.sum(z**2, axis=1) / 2
+    log_weights = (
+        target.log_density(laplace.mode + z @ laplace.root.T) - laplace.height + np.sum(z**2, axis=1) / 2
+    )
     if not (laplace.converged and np.std(log_weights) < _NEARLY_CONSTANT):
         return None
     # What slight skew there is moves the mean off the mode.
@@ -88,7 +90,11 @@ class ImportanceSampler:
         for _ in range(_MOST_TOP_UPS):
             weights, pareto_k = psis.smooth(log_weights)
             reached = psis.effective_size(weights)
-            if reached >= size or reached < _POOR_EFFICIENCY / 2 * len(z) or (len(z) > size and pareto_k > LARGEST_PARETO_K):
+            if (
+                reached >= size
+                or reached < _POOR_EFFICIENCY / 2 * len(z)
+                or (len(z) > size and pareto_k > LARGEST_PARETO_K)
+            ):
                 break
             more = self._draw(256 * int(np.ceil(len(z) * (1.05 * size / reached - 1) / 256)))
             z, log_weights = np.vstack([z, more[0]]), np.concatenate([log_weights, more[1]])
@@ -103,7 +109,9 @@ class ImportanceSampler:
             f"one draw has {weights.max():.1%} of the weight": weights.max() * size <= _HEAVIEST_DRAW,
         }
         method = "importance sampling" + (f", adapted in {self._rounds} rounds" if self._rounds else "")
-        log_evidence = special.logsumexp(log_weights) - np.log(len(z)) + np.log(np.diag(self._laplace.root)).sum()
+        log_evidence = (
+            special.logsumexp(log_weights) - np.log(len(z)) + np.log(np.diag(self._laplace.root)).sum()
+        )
         return Sample(
             self._laplace.mode + z @ self._laplace.root.T,
             weights,

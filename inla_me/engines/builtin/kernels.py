@@ -93,7 +93,12 @@ def _log_normal_cdf(s: float) -> float:
     if s > -30:
         return math.log(0.5 * math.erfc(-s * 0.7071067811865476))
     inverse = 1 / (s * s)
-    return -0.5 * s * s - math.log(-s) - _LOG_ROOT_TWO_PI + math.log1p(-inverse * (1 - 3 * inverse * (1 - 5 * inverse)))
+    return (
+        -0.5 * s * s
+        - math.log(-s)
+        - _LOG_ROOT_TWO_PI
+        + math.log1p(-inverse * (1 - 3 * inverse * (1 - 5 * inverse)))
+    )
 
 
 @_inlined
@@ -155,7 +160,12 @@ def _point_loop(name: str) -> Callable[..., None]:
                         f, g, _, _ = kernel(s[i], a[i], b[i])
                         value[i] = a[i] * f + b[i] * g
                     continue
-                slopes, fs, gs, curves = out[1, draw, start:], out[2, draw, start:], out[3, draw, start:], out[4, draw, start:]
+                slopes, fs, gs, curves = (
+                    out[1, draw, start:],
+                    out[2, draw, start:],
+                    out[3, draw, start:],
+                    out[4, draw, start:],
+                )
                 for i in range(count):
                     f, g, slopes[i], curves[i] = kernel(s[i], a[i], b[i])
                     value[i], fs[i], gs[i] = a[i] * f + b[i] * g, f, g
@@ -167,7 +177,9 @@ def _point_loop(name: str) -> Callable[..., None]:
 def _integral_loop(name: str) -> Callable[..., None]:
     kernel = _KERNELS[name]
 
-    def integrate(means: Any, sds: Any, a_all: Any, b_all: Any, nodes: Any, log_weights: Any, out: Any) -> None:
+    def integrate(
+        means: Any, sds: Any, a_all: Any, b_all: Any, nodes: Any, log_weights: Any, out: Any
+    ) -> None:
         mean, sd, a, b = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
         mode, width, low, high = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
         peak, sums = np.empty(_CHUNK), np.empty(7 * _CHUNK)
@@ -244,7 +256,9 @@ def _integral_loop(name: str) -> Callable[..., None]:
 
 def _as_matrices(*arrays: Floats | float) -> tuple[tuple[int, ...], list[Floats]]:
     shape = np.broadcast(*arrays).shape
-    return shape, [np.broadcast_to(np.asarray(array, dtype=float), shape).reshape(-1, shape[-1]) for array in arrays]
+    return shape, [
+        np.broadcast_to(np.asarray(array, dtype=float), shape).reshape(-1, shape[-1]) for array in arrays
+    ]
 
 
 def at_points(kernel: str, s: Floats, a: Floats | float, b: Floats | float, *, derivatives: bool) -> Floats:

@@ -1,6 +1,7 @@
 """The log-likelihood of a design's parameters, given its random effects if it has any."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -30,7 +31,9 @@ def over_draws(function: Callable[[slice], Floats], draws: int, size: int) -> Fl
     return np.concatenate(map_in_threads(function, draw_slices(draws, size)))
 
 
-def refine_nodes(ladder: Sequence[int], start: int, at: Callable[[int], Floats], tolerance: float) -> tuple[int, float]:
+def refine_nodes(
+    ladder: Sequence[int], start: int, at: Callable[[int], Floats], tolerance: float
+) -> tuple[int, float]:
     """The fewest nodes whose log-likelihood, over some draws, varies within `tolerance` of a finer rule's.
 
     An error that is the same at every draw leaves the posterior as it is. Returns the error too.
@@ -99,49 +102,80 @@ class Likelihood:
 
     def weighted_gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
         weights = weights * self.unit_weights(values, effects)
-        return np.sum([piece.gradient(values, effects, weights[:, piece.units]) for piece in self.pieces], axis=0)
+        return np.sum(
+            [piece.gradient(values, effects, weights[:, piece.units]) for piece in self.pieces], axis=0
+        )
 
-    def _over_tiles(self, function: Callable[[Piece, Floats], Floats], values: Floats, result: Floats) -> Floats:
+    def _over_tiles(
+        self, function: Callable[[Piece, Floats], Floats], values: Floats, result: Floats
+    ) -> Floats:
         tiles = [(piece, draws) for piece in self.pieces for draws in draw_slices(len(values), piece.size)]
 
         def compute(tile: tuple[Piece, slice]) -> Floats:
             return function(tile[0], values[tile[1]])
 
         is_large = len(values) * self.size > _WORTH_THREADS
-        for (_, draws), part in zip(tiles, map_in_threads(compute, tiles) if is_large else map(compute, tiles), strict=True):
+        for (_, draws), part in zip(
+            tiles, map_in_threads(compute, tiles) if is_large else map(compute, tiles), strict=True
+        ):
             result[draws] += part
         return result
 
     def value(self, values: Floats) -> Floats:
         if self.is_mixture:
-            return over_draws(lambda at: self.by_cluster(values[at], {}).sum(axis=1), len(values), self.size // 4 + 1)
+            return over_draws(
+                lambda at: self.by_cluster(values[at], {}).sum(axis=1), len(values), self.size // 4 + 1
+            )
         return self._over_tiles(lambda piece, some: piece.summed(some, {}), values, np.zeros(len(values)))
 
     def gradient(self, values: Floats) -> Floats:
         if self.is_mixture:
-            return over_draws(lambda at: self.weighted_gradient(values[at], {}, 1.0), len(values), self.size // 4 + 1)
-        return self._over_tiles(lambda piece, some: piece.gradient(some, {}, 1.0), values, np.zeros_like(values))
+            return over_draws(
+                lambda at: self.weighted_gradient(values[at], {}, 1.0), len(values), self.size // 4 + 1
+            )
+        return self._over_tiles(
+            lambda piece, some: piece.gradient(some, {}, 1.0), values, np.zeros_like(values)
+        )
 
     def nodes(self) -> tuple[int, ...]:
         return tuple(piece.nodes for piece in self.blocks)
 
-    def tune(self, values: Floats, tolerance: float, *, afresh: bool, effects: Effects | None = None) -> float:
+    @contextmanager
+    def single_node(self) -> Iterator[None]:
+        """One node at the mode is Laplace's method."""
+        kept = self.nodes()
+        for piece in self.blocks:
+            piece.nodes = 1
+        yield
+        for piece, nodes in zip(self.blocks, kept, strict=True):
+            piece.nodes = nodes
+
+    def tune(
+        self, values: Floats, tolerance: float, *, afresh: bool, effects: Effects | None = None
+    ) -> float:
         """Give each pattern the nodes that it needs at these draws. Returns the error that remains."""
         patterns: dict[int, list[BlockPiece]] = {}
         for piece in self.blocks:
             if piece.block.dimension:
                 patterns.setdefault(piece.block.pattern, []).append(piece)
-        errors = [_tune(pieces, values, effects or {}, tolerance / len(patterns), afresh) for pieces in patterns.values()]
+        errors = [
+            _tune(pieces, values, effects or {}, tolerance / len(patterns), afresh)
+            for pieces in patterns.values()
+        ]
         return sum(errors)
 
 
-def _tune(pieces: list[BlockPiece], values: Floats, effects: Effects, tolerance: float, afresh: bool) -> float:
+def _tune(
+    pieces: list[BlockPiece], values: Floats, effects: Effects, tolerance: float, afresh: bool
+) -> float:
     """Two pieces stand for all of a pattern's."""
     tried, ladder = pieces[:: max(1, len(pieces) - 1)], NODE_COUNTS[pieces[0].block.dimension]
     share = len(tried) / len(pieces)
 
     def summed(piece: BlockPiece) -> Floats:
-        return over_draws(lambda at: piece.summed(values[at], effects_at(effects, at)), len(values), piece.size)
+        return over_draws(
+            lambda at: piece.summed(values[at], effects_at(effects, at)), len(values), piece.size
+        )
 
     def at(nodes: int) -> Floats:
         return np.sum([summed(BlockPiece(piece.block, nodes)) for piece in tried], axis=0) / share

@@ -36,10 +36,14 @@ def _curvature(target: Target, point: Floats, root: Floats) -> tuple[Floats, Flo
             sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
             # Away from the mode the surface may curve the wrong way. Its absolute curvature still leads uphill.
             return gradients[0], axes @ directions / np.sqrt(np.maximum(np.abs(sizes), _FLATTEST))
-    raise FitError("The built-in engine met an infinite gradient. Look for extreme values, or priors far from the data.")
+    raise FitError(
+        "The built-in engine met an infinite gradient. Look for extreme values, or priors far from the data."
+    )
 
 
-def find_mode(target: Target, start: Floats, root: Floats | None = None) -> Laplace:
+def find_mode(
+    target: Target, start: Floats, root: Floats | None = None, tolerance: float = _SETTLED
+) -> Laplace:
     point, height = start, float(target.log_density(start[None])[0])
     if not np.isfinite(height):
         raise FitError(
@@ -53,10 +57,10 @@ def find_mode(target: Target, start: Floats, root: Floats | None = None) -> Lapl
     for _ in range(_MOST_STEPS):
         last_distance, distance = distance, float(np.sum((gradient @ root) ** 2))
         # The curvature costs a gradient for each dimension, so it is kept for as long as it serves.
-        if age and (distance < _SETTLED or distance > last_distance / 8):
+        if age and (distance < tolerance or distance > last_distance / 8):
             gradient, root = _curvature(target, point, root)
             distance, age = float(np.sum((gradient @ root) ** 2)), 0
-        if distance < _SETTLED:
+        if distance < tolerance:
             break
         moved = _line_search(target, point, height, root @ (gradient @ root))
         if moved is None and not age:

@@ -95,7 +95,9 @@ class MisclassificationPiece(_CasePiece):
 
     def by_unit(self, values: Floats, effects: Effects) -> Floats:
         accuracy = values[:, self.level.parameter, None]
-        return self.level.right * np.log(accuracy) + self.level.wrong * np.log(np.maximum(1 - accuracy, 1e-300))
+        return self.level.right * np.log(accuracy) + self.level.wrong * np.log(
+            np.maximum(1 - accuracy, 1e-300)
+        )
 
     def gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
         accuracy = values[:, self.level.parameter, None]
@@ -111,7 +113,15 @@ def make_pieces(design: Design, units: Ints, *, compress: bool) -> list[Piece]:
     for start in range(0, len(units), _CASES_IN_A_PIECE):
         cases = slice(start, start + _CASES_IN_A_PIECE)
         for level in design.categorical_levels:
-            pieces.append(CategoricalPiece(units[cases], replace(level, codes=level.codes[cases], columns=level.columns[cases])))
+            pieces.append(
+                CategoricalPiece(
+                    units[cases], replace(level, codes=level.codes[cases], columns=level.columns[cases])
+                )
+            )
         for test in design.misclassification_levels:
-            pieces.append(MisclassificationPiece(units[cases], replace(test, right=test.right[cases], wrong=test.wrong[cases])))
+            pieces.append(
+                MisclassificationPiece(
+                    units[cases], replace(test, right=test.right[cases], wrong=test.wrong[cases])
+                )
+            )
     return pieces

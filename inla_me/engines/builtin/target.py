@@ -1,20 +1,26 @@
 """The posterior of the free parameters, each mapped to the real line."""
 
+import time
+from copy import copy
+
 import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
 from inla_me.engines.builtin.groups import GroupedLikelihood, effect_fields
 from inla_me.engines.builtin.likelihood import Likelihood
+from inla_me.errors import FitError
 from inla_me.spec.priors import Fixed, from_free, to_free
 
 
 class Target:
     """Points have shape (draws, dimension). The `bending` parameters come first in them."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        self.likelihood = GroupedLikelihood(design) if effect_fields(design) else Likelihood(design, sums_only=True)
+    def __init__(self, design: Design, timeout: float | None = None) -> None:
+        self.design, self._timeout, self._started = design, timeout, time.monotonic()
+        self.likelihood = (
+            GroupedLikelihood(design) if effect_fields(design) else Likelihood(design, sums_only=True)
+        )
         parameters = design.parameters
         multipliers = {term.parameter for level in design.levels for term in level.predictor.terms}
 
@@ -26,21 +32,28 @@ class Target:
         # Variances, and coefficients of latent values: given these, the rest is close to normal.
         self.bending = sum(rank(at) < 2 for at in self._order)
         self.constrained = sum(rank(at) == 0 for at in self._order)
-        self._free = [parameters[at] for at in self._order]
+        self.parameters = [parameters[at] for at in self._order]
         self._starts = np.array([parameter.start for parameter in parameters])
         shift = design.time_shift
         self._shift = shift if shift and not parameters[shift.intercept].prior_is_default else None
+        self._slope = np.zeros(self.dimension)
 
-    def point(self, values: Floats | None = None) -> Floats:
-        """The point for some values of all the parameters; by default, for their rough estimates."""
-        chosen = (self._starts if values is None else values)[self._order]
-        return np.array([to_free(value, each.support) for value, each in zip(chosen, self._free, strict=True)])
+    def tilted(self, slope: Floats) -> "Target":
+        """This log density plus a linear function."""
+        other = copy(self)
+        other._slope = slope
+        return other
+
+    def start(self) -> Floats:
+        return np.array([to_free(np.array(each.start), each.support) for each in self.parameters])
 
     def values(self, points: Floats) -> Floats:
+        if self._timeout and time.monotonic() > self._started + self._timeout:
+            raise FitError(f"The built-in engine timed out after {self._timeout:g} s. Allow it more time.")
         values = np.tile(self._starts, (len(points), 1))
         values[:, self._order] = points
         for at in range(self.constrained):
-            values[:, self._order[at]] = from_free(points[:, at], self._free[at].support)
+            values[:, self._order[at]] = from_free(points[:, at], self.parameters[at].support)
         return values
 
     def _prior(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -49,7 +62,7 @@ class Target:
             intercept, moved = self._order.index(shift.intercept), values[:, shift.shape] * shift.log_divisor
             points[intercept] -= moved
         density, slopes = np.zeros(len(values)), np.empty_like(points)
-        for at, parameter in enumerate(self._free):
+        for at, parameter in enumerate(self.parameters):
             prior = parameter.scaled_prior
             assert not isinstance(prior, Fixed)
             part, slopes[at] = prior.free_log_density(points[at])
@@ -61,7 +74,7 @@ class Target:
     def log_density(self, points: Floats) -> Floats:
         """Minus infinity where the numbers overflow, which is only far outside the posterior."""
         values = self.values(points)
-        density = self.likelihood.value(values) + self._prior(points, values)[0]
+        density = self.likelihood.value(values) + self._prior(points, values)[0] + points @ self._slope
         return np.where(np.isfinite(density), density, -np.inf)
 
     def gradient(self, points: Floats) -> Floats:
@@ -69,5 +82,5 @@ class Target:
         gradient = self.likelihood.gradient(values)[:, self._order]
         for at in range(self.constrained):
             value = values[:, self._order[at]]
-            gradient[:, at] *= value if self._free[at].support == "positive" else value * (1 - value)
-        return gradient + self._prior(points, values)[1]
+            gradient[:, at] *= value if self.parameters[at].support == "positive" else value * (1 - value)
+        return gradient + self._prior(points, values)[1] + self._slope

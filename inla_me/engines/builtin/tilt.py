@@ -26,7 +26,9 @@ class Tilt:
     loadings: Vector
 
     def at(self, z: Vector, *, derivatives: bool = False) -> Floats:
-        return kernels.at_points(self.kernel, self.mean + dot(self.loadings, z), self.a, self.b, derivatives=derivatives)
+        return kernels.at_points(
+            self.kernel, self.mean + dot(self.loadings, z), self.a, self.b, derivatives=derivatives
+        )
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ class Integral:
 def integrate(tilts: list[Tilt], nodes: int, *, moments: bool) -> Integral:
     if len(tilts) == 1:
         (tilt,) = tilts
-        out = kernels.integrate(tilt.kernel, tilt.mean, tilt.loadings[0], tilt.a, tilt.b, rule(nodes), moments=moments)
+        out = kernels.integrate(
+            tilt.kernel, tilt.mean, tilt.loadings[0], tilt.a, tilt.b, rule(nodes), moments=moments
+        )
         if not moments:
             return Integral(out[0], [], [], [])
         return Integral(out[0], [out[4]], [[out[5]]], [Expectations(out[1], out[2], out[3], [out[6]])])
@@ -65,7 +69,9 @@ def integrate(tilts: list[Tilt], nodes: int, *, moments: bool) -> Integral:
         Expectations(mean(slope), mean(f), mean(g), [mean(slope * each) for each in z])
         for _, slope, f, g, _ in (tilt.at(z, derivatives=True) for tilt in tilts)
     ]
-    return Integral(log_value, [mean(each) for each in z], [[mean(one * other) for other in z] for one in z], factors)
+    return Integral(
+        log_value, [mean(each) for each in z], [[mean(one * other) for other in z] for one in z], factors
+    )
 
 
 def weighted_points(tilts: list[Tilt], nodes: int) -> tuple[Floats, Vector, Floats]:
@@ -88,7 +94,9 @@ def sample(tilts: list[Tilt], rng: np.random.Generator) -> Vector:
         stretch = np.sqrt(_PROPOSAL_FREEDOM / rng.chisquare(_PROPOSAL_FREEDOM, mode[0].shape))
         standard = [stretch * rng.standard_normal(mode[0].shape) for _ in mode]
         z = _placed(mode, root, standard)
-        ratio = _log_height(tilts, z) + (_PROPOSAL_FREEDOM + len(z)) / 2 * np.log1p(dot(standard, standard) / _PROPOSAL_FREEDOM)
+        ratio = _log_height(tilts, z) + (_PROPOSAL_FREEDOM + len(z)) / 2 * np.log1p(
+            dot(standard, standard) / _PROPOSAL_FREEDOM
+        )
         accepted = ratio + rng.exponential(size=ratio.shape) > current_ratio
         current = [np.where(accepted, new, old) for new, old in zip(z, current, strict=True)]
         current_ratio = np.where(accepted, ratio, current_ratio)
@@ -112,9 +120,16 @@ def _mode(tilts: list[Tilt]) -> tuple[Vector, Matrix]:
     for _ in range(_MOST_NEWTON_STEPS):
         values = [tilt.at(z, derivatives=True) for tilt in tilts]
         height = total(value[0] for value in values) - 0.5 * dot(z, z)
-        pull = [total(value[1] * t.loadings[i] for value, t in zip(values, tilts, strict=True)) - z[i] for i in size]
+        pull = [
+            total(value[1] * t.loadings[i] for value, t in zip(values, tilts, strict=True)) - z[i]
+            for i in size
+        ]
         curvature = [
-            [(i == j) - total(v[4] * t.loadings[i] * t.loadings[j] for v, t in zip(values, tilts, strict=True)) for j in size]
+            [
+                (i == j)
+                - total(v[4] * t.loadings[i] * t.loadings[j] for v, t in zip(values, tilts, strict=True))
+                for j in size
+            ]
             for i in size
         ]
         root = inverse_root(curvature)
@@ -125,7 +140,10 @@ def _mode(tilts: list[Tilt]) -> tuple[Vector, Matrix]:
             return [at + move for at, move in zip(z, step, strict=True)], root
         longest = np.max([np.abs(dot(tilt.loadings, step)) + np.zeros(shape) for tilt in tilts], axis=0)
         fraction = reach / np.maximum(longest, reach)
-        moved = [np.where(lost, (old + at) / 2, at + fraction * move) for old, at, move in zip(last, z, step, strict=True)]
+        moved = [
+            np.where(lost, (old + at) / 2, at + fraction * move)
+            for old, at, move in zip(last, z, step, strict=True)
+        ]
         last = [np.where(lost, old, at) for old, at in zip(last, z, strict=True)]
         z, last_height, reach = moved, np.where(lost, last_height, height), reach * np.where(lost, 0.5, 1.5)
     return z, root

@@ -1,0 +1,3 @@
+from inla_me.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,108 @@
+"""The observed outcomes against outcomes simulated from the fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from inla_me.analyses.predict import link, simulate_outcome
+from inla_me.arrays import Floats
+from inla_me.errors import InputError
+from inla_me.results.joint import affordable_draws, over_fitted_rows
+from inla_me.results.result import Result
+from inla_me.results.summary import describe_draws
+from inla_me.spec.families import Response
+from inla_me.spec.families.survival import entries, events
+from inla_me.spec.formula import parse_formula
+
+_CELLS = 5e5
+_MOST_REPLICATES = 400
+_FEWEST_REPLICATES = 40
+_POINTS = 100
+_BINS = 8
+
+
+@dataclass(frozen=True)
+class Check:
+    """A statistic along x: `observed`, and the median and 95% range of its replicates."""
+
+    table: pd.DataFrame
+    x_title: str
+    y_title: str
+    is_binned: bool = False
+
+
+def predictive_check(result: Result, seed: int) -> Check:
+    design, family = result.design, result.design.outcome.family
+    if family.kernel is None:
+        raise InputError(
+            f"Outcomes cannot be simulated from the {family.label} likelihood, which only R-INLA knows."
+        )
+    count = min(_MOST_REPLICATES, affordable_draws(result, design.row_count, _CELLS, _FEWEST_REPLICATES))
+    response = design.outcome.response.take(np.flatnonzero(np.diff(design.case_rows, prepend=-1)))
+    has = ~np.isnan(response.value)
+    replicates = np.vstack(
+        over_fitted_rows(result, count, seed, lambda joint, rng: simulate_outcome(design, joint, rng)[:, has])
+    )
+    response, label = response.take(has), parse_formula(result.problem.spec.formula)[0].value.label
+    observed = response.value * design.outcome_scale
+    if family.takes_trials:
+        return _by_bin(result, has, np.vstack([observed, replicates]), response.weight, label, seed)
+    if family.is_survival:
+        grid, entry = np.linspace(0, observed.max(), _POINTS), entries(response) * design.outcome_scale
+        everyone = np.ones(len(observed))
+        curves = [
+            Response(observed, everyone, events(response), entry),
+            *(Response(t, everyone, everyone, entry) for t in replicates),
+        ]
+        return Check(
+            _table(grid, np.array([_kaplan_meier(curve, grid) for curve in curves])), label, "Share surviving"
+        )
+    grid = np.unique(np.quantile(observed, np.linspace(0, 1, _POINTS), method="nearest"))
+    # Scaling and back can leave a value a rounding error above its own point of the grid.
+    shares = [
+        np.searchsorted(np.sort(values), grid + 1e-12 * np.abs(grid), side="right") / len(values)
+        for values in (observed, *replicates)
+    ]
+    return Check(_table(grid, np.array(shares)), label, "Share at or below")
+
+
+def _table(x: Floats, statistics: Floats) -> pd.DataFrame:
+    return describe_draws(statistics[1:], 0.95).assign(x=x, observed=statistics[0])
+
+
+def _kaplan_meier(response: Response, grid: Floats) -> Floats:
+    times, deaths = np.unique(response.value[events(response) > 0], return_counts=True)
+    at_risk = np.searchsorted(np.sort(entries(response)), times) - np.searchsorted(
+        np.sort(response.value), times
+    )
+    return np.append(1.0, np.cumprod(1 - deaths / np.maximum(at_risk, deaths)))[
+        np.searchsorted(times, grid, side="right")
+    ]
+
+
+def _by_bin(
+    result: Result, has: np.ndarray, successes: Floats, trials: Floats, label: str, seed: int
+) -> Check:
+    """Bins follow a reading, not a true value, which has already seen the outcome."""
+    design = result.design
+    if design.true_values:
+        true = design.true_values[0]
+        along, title = pd.DataFrame(true.readings).mean(axis=1).to_numpy()[has], f"Reading of {true.name}"
+    else:
+        fitted = np.vstack(
+            over_fitted_rows(result, _FEWEST_REPLICATES, seed, lambda joint, rng: link(design, joint, rng))
+        )
+        along, title = fitted.mean(axis=0)[has], "Linear predictor"
+    known = ~np.isnan(along)
+    along, successes, trials = along[known], successes[:, known], trials[known]
+    distinct = np.unique(along)
+    edges = distinct[1:] if len(distinct) <= _BINS else np.quantile(along, np.linspace(0, 1, _BINS + 1)[1:-1])
+    bins = np.searchsorted(edges, along, side="right")
+    members = 1.0 * (bins[:, None] == np.unique(bins))
+    return Check(
+        _table(along @ members / members.sum(axis=0), successes @ members / (trials @ members)),
+        title,
+        f"Mean of {label} for each trial",
+        is_binned=True,
+    )

@@ -1,0 +1,1 @@
+"""Many fits, each into a folder of its own, resumable after a kill."""

@@ -1,0 +1,52 @@
+"""The command line. Nothing heavy is imported until the arguments are read."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from inla_me.cli.arguments import make_parser
+from inla_me.errors import FitError, InlaMeWarning, InputError
+
+DONE, FIT_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    if argv is None and threading.current_thread() is threading.main_thread():
+        # A container is stopped with SIGTERM. Treating it as Ctrl-C lets workers be cleaned up.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        os.environ.setdefault("MPLBACKEND", "Agg")
+    try:
+        from inla_me.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InlaMeWarning)
+            warnings.showwarning = _show_warning
+            return int(getattr(commands, arguments.command)(arguments))
+    except InputError as error:
+        return _fail(error, BAD_INPUT)
+    except FitError as error:
+        return _fail(error, FIT_FAILED)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer rows or terms.", FIT_FAILED)
+    except KeyboardInterrupt:
+        return _fail("Interrupted. Results that were already written are whole.", INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE

@@ -1,0 +1,121 @@
+"""A model together with its data."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from inla_me.design.build import Blueprint, build
+from inla_me.design.types import Design
+from inla_me.errors import InputError
+from inla_me.spec.checks import check_spec, expected_columns
+from inla_me.spec.model_file import read_model_file
+from inla_me.spec.schema import ModelSpec
+from inla_me.tables.read import read_table
+from inla_me.tables.table import Table
+from inla_me.tables.text import user_path
+from inla_me.threads import serial_blas
+
+
+@dataclass(frozen=True)
+class Problem:
+    spec: ModelSpec
+    table: Table
+    data_path: Path | None = None
+    data_sha256: str | None = None  # of that file, when it was read
+    inputs: tuple[Path, ...] = ()  # every file that it was read from
+    # A model that was derived from the user's keeps priors for parameters that it no longer has.
+    is_derived: bool = False
+
+    @cached_property
+    def blueprint(self) -> Blueprint:
+        with serial_blas():
+            return build(self.spec, self.table, ignore_unused_priors=self.is_derived)
+
+    @property
+    def design(self) -> Design:
+        return self.blueprint.design
+
+    def checked(self) -> "Problem":
+        """Building the design is what finds the mistakes that depend on the data."""
+        _ = self.blueprint
+        return self
+
+    def derive(self, table: Table | None = None, **changes: Any) -> "Problem":
+        return Problem(
+            self.spec.replace(**changes),
+            self.table if table is None else table,
+            None,
+            None,
+            self.inputs,
+            True,
+        )
+
+
+def load(spec: ModelSpec, data: Any, folder: Path = Path(), inputs: tuple[Path, ...] = ()) -> Problem:
+    """Read the data, and any neighbour list, whose path is relative to `folder`."""
+    check_spec(spec)
+    paths = {
+        column: _beside(folder, listed)
+        for column, listed in spec.neighbours.items()
+        if isinstance(listed, str)
+    }
+    if paths:
+        spec = spec.replace(
+            neighbours={**spec.neighbours, **{column: _neighbours(path) for column, path in paths.items()}}
+        )
+    table = read_table(
+        data,
+        expected_columns(spec),
+        sheet=spec.sheet,
+        decimal=spec.decimal,
+        missing_values=spec.missing_values,
+    )
+    data_path = user_path(data).absolute() if isinstance(data, str | os.PathLike) else None
+    digest = None
+    if data_path:
+        with data_path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    read = (*inputs, *paths.values(), *filter(None, [data_path]))
+    return Problem(spec, table, data_path, digest, tuple(path.absolute() for path in read))
+
+
+def load_file(path: Path, data: Any = None) -> Problem:
+    """`data` takes the place of the file's own."""
+    file = read_model_file(path)
+    if data is None and file.data is None:
+        raise InputError(f"{path} names no data. Add `data: table.csv` to it, or pass the data separately.")
+    spec = ModelSpec.model_construct(**{key: value for key, value in file if key != "data"})
+    return load(spec, _beside(path.parent, str(file.data)) if data is None else data, path.parent, (path,))
+
+
+def paths_named_in(path: Path) -> list[Path]:
+    """The files that a model file reads; none if it cannot be read itself."""
+    try:
+        file = read_model_file(path)
+    except InputError:
+        return []
+    return [
+        _beside(path.parent, named)
+        for named in (file.data, *file.neighbours.values())
+        if isinstance(named, str)
+    ]
+
+
+def _beside(folder: Path, named: str) -> Path:
+    """A model file that was written on Windows has backslashes."""
+    return folder / user_path(named.replace("\\", "/"))
+
+
+def _neighbours(path: Path) -> Mapping[str, list[str]]:
+    table = read_table(path, ("area", "neighbour"))
+    areas, others = table.factor("area"), table.factor("neighbour")
+    if (blank := areas.codes < 0).any():
+        table.refuse("area", blank, f"Each row of {path} names an area.")
+    listed: dict[str, list[str]] = {area: [] for area in areas.levels}
+    for area, other in zip(areas.codes, others.codes, strict=True):
+        listed[areas.levels[area]] += [others.levels[other]] if other >= 0 else []
+    return listed

@@ -1,0 +1,104 @@
+"""What the built-in likelihood can tell R-INLA beforehand: where to start, and how biased it will be."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from inla_me.arrays import Floats
+from inla_me.design.types import Design
+from inla_me.engines.builtin.groups import effect_fields
+from inla_me.engines.builtin.mode import Laplace, find_mode
+from inla_me.engines.builtin.support import cannot_fit
+from inla_me.engines.builtin.target import Target
+from inla_me.errors import FitError
+from inla_me.spec.priors import Fixed
+from inla_me.threads import serial_blas
+
+_STEP = 0.05  # in posterior SDs
+_MOST_PARAMETER_PAIRS = 400
+_NEGLIGIBLE_BIAS = 0.03
+
+
+@dataclass(frozen=True)
+class Guidance:
+    start: Floats  # of every parameter
+    # By parameter, how far Laplace's method for the latent values moves it, in posterior SDs.
+    bias: dict[str, float] | None = None
+    # Whether the start is the mode that R-INLA would search for.
+    is_at_mode: bool = False
+
+
+def guide(design: Design) -> Guidance:
+    rough = np.array([parameter.start for parameter in design.parameters])
+    simpler = _without_effects(design) if cannot_fit(design) else design
+    if cannot_fit(simpler) or not len(simpler.free):
+        return Guidance(rough)
+    with serial_blas(), np.errstate(all="ignore"):
+        try:
+            target = Target(simpler)
+            laplace = find_mode(target, target.start())
+            step = _laplace_bias(target, laplace)
+            marginal = _marginal_mode(target, laplace)
+        except (FitError, np.linalg.LinAlgError):
+            return Guidance(rough)
+    start = target.values(marginal.mode[None])[0]
+    if not np.isfinite([*start, *step]).all():
+        return Guidance(rough)
+    names = [parameter.name for parameter in target.parameters]
+    is_at_mode = simpler is design and marginal.converged and np.linalg.norm(step) < _NEGLIGIBLE_BIAS
+    bias = laplace.root @ step / np.linalg.norm(laplace.root, axis=1)
+    return Guidance(start, dict(zip(names, bias.tolist(), strict=True)), is_at_mode)
+
+
+def _without_effects(design: Design) -> Design:
+    effects = effect_fields(design)
+    theirs = {at for field in effects for at in design.fields[field].parameters}
+    parameters = [
+        replace(p, prior=Fixed(value=p.start * p.scale)) if at in theirs else p
+        for at, p in enumerate(design.parameters)
+    ]
+    levels = [
+        replace(
+            level,
+            predictor=replace(
+                level.predictor, terms=tuple(t for t in level.predictor.terms if t.field not in effects)
+            ),
+        )
+        for level in design.levels
+    ]
+    fields = [replace(field, kind="latent") for field in design.fields]
+    return replace(design, parameters=tuple(parameters), levels=tuple(levels), fields=tuple(fields))
+
+
+def _laplace_bias(target: Target, laplace: Laplace) -> Floats:
+    """One whitened Newton step from the mode towards that of the likelihood with a single quadrature node."""
+    points = laplace.mode + np.vstack([laplace.root.T, -laplace.root.T])
+    exact = target.log_density(points)
+    with target.likelihood.single_node():
+        ahead, behind = np.split(target.log_density(points) - exact, 2)
+    return (ahead - behind) / 2
+
+
+def _marginal_mode(target: Target, laplace: Laplace) -> Laplace:
+    """R-INLA integrates the fixed effects out before it seeks the hyperparameters' mode, which moves it."""
+    hypers, size = target.bending, target.dimension
+    if not hypers or hypers == size:
+        return laplace
+    if hypers * (size - hypers) > _MOST_PARAMETER_PAIRS:
+        return replace(laplace, converged=False)
+    for _ in range(2):
+        root = laplace.root
+        across = np.vstack([np.zeros(size), _STEP * root.T[hypers:]])
+        centres = laplace.mode + _STEP * np.vstack([root.T[:hypers], -root.T[:hypers]])
+        gradients = target.gradient((centres[:, None] + across).reshape(-1, size)).reshape(
+            2 * hypers, -1, size
+        )
+        curvatures = (gradients[:, :1] - gradients[:, 1:]) @ root[:, hypers:]
+        ahead, behind = np.split(-np.linalg.slogdet(curvatures)[1] / 2, 2)
+        slope = np.zeros(size)
+        slope[:hypers] = np.linalg.solve(root[:hypers, :hypers].T, (ahead - behind) / (2 * _STEP))
+        moved = find_mode(target.tilted(slope), laplace.mode, root, tolerance=1e-7)
+        if np.linalg.norm(np.linalg.solve(root, moved.mode - laplace.mode)) < 0.2:
+            return moved
+        laplace = moved
+    return laplace

@@ -1,0 +1,223 @@
+"""A design in R-INLA's terms: what the templates render, and the names that results come back under."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from inla_me.arrays import Floats, Ints
+from inla_me.design.types import Design, Level
+from inla_me.engines.rinla.centring import Coupling, centre
+from inla_me.engines.rinla.stack import EXACT_PRECISION, Use, field_name, stack_levels
+from inla_me.spec.families import InlaFamily, Weibull
+from inla_me.spec.priors import Beta, Fixed, Gamma, LogNormal, Normal, Prior, to_free
+
+# True values get their shape from the levels alone, so their own prior is as good as flat.
+_LATENT_LOG_PRECISION = -15.0
+_NEGLIGIBLE_PULL = 0.01
+
+_FAMILY_LABELS = {
+    "gaussian": "Log precision for the Gaussian observations",
+    "weibullsurv": "alpha_intern for weibullsurv",
+    "nbinomial": "log size for the nbinomial observations (1/overdispersion)",
+    "gamma": "Intern precision-parameter for the Gamma observations",
+}
+_FIELD_HYPERS = {
+    "positive": ("prec", "Log precision"),
+    "correlation": ("rho", "Rho_intern"),
+    "unit": ("phi", "Logit phi"),
+}
+
+
+@dataclass(frozen=True)
+class Hyper:
+    key: str
+    initial: float
+    fixed: bool = True
+    prior: str = ""
+    param: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    kind: str
+    family: str
+    link: str
+    is_survival: bool
+    variant: int | None
+    hypers: list[Hyper]
+
+
+@dataclass(frozen=True)
+class Component:
+    name: str
+    hypers: list[Hyper]
+    size: int = 0
+    model: str = ""
+    copy_of: str = ""
+    same_as: str = ""
+    positions: Floats | None = None
+    graph: Ints | None = None
+
+    @property
+    def is_intrinsic(self) -> bool:
+        return self.model in ("rw1", "rw2", "besag", "bym2")
+
+
+@dataclass(frozen=True)
+class FixedEffect:
+    name: str
+    mean: float
+    precision: float
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where R-INLA reports a parameter. Its value on the real line is `origin + factor * reported`."""
+
+    label: str
+    factor: float = 1.0
+    origin: float = 0.0
+
+
+class Plan:
+    exact_precision = EXACT_PRECISION
+
+    def __init__(self, design: Design, start: Floats, *, is_at_mode: bool = False) -> None:
+        """`start` has a value for every parameter, at or near the mode."""
+        centred = centre(design)
+        self.design, self.start, self.is_at_mode = design, start, is_at_mode
+        self.centres, self.couplings = centred.centres, centred.couplings
+        self.stack = stack_levels(centred.design)
+        self.sources: dict[int, Source] = {}
+        # Hyperparameters' starts by label, in the order in which R-INLA is expected to number them.
+        self.theta: dict[str, float] = {}
+        self.likelihoods = [
+            self._likelihood(level, number) for number, level in enumerate(self.stack.levels, start=1)
+        ]
+        self.components = [
+            self._field(name, use) if use.parameter is None else self._copy(name, use.field, use.parameter)
+            for name, use in self.stack.uses.items()
+        ]
+        self.fixed_effects = [self._fixed_effect(name, at) for name, at in self.stack.fixed_effects.items()]
+
+    @property
+    def hessian_step(self) -> float:
+        """R-INLA's 0.005 distorts the Hessian on a narrow, curved ridge. Gaussian models bear the finest."""
+        is_gaussian = all(level.family == "gaussian" for level in self.likelihoods)
+        return 1e-4 if is_gaussian and self.is_at_mode else 1e-3
+
+    @property
+    def flat_prior_correction(self) -> float:
+        """Takes the latent fields' stand-in priors out of the log marginal likelihood."""
+        size = sum(field.size for field in self.design.fields if field.kind == "latent")
+        return size * (math.log(2 * math.pi) - _LATENT_LOG_PRECISION) / 2
+
+    # Centring and divided times make R-INLA's intercept the sum of the one that the prior is for and
+    # multiples of hyperparameters. R-INLA takes no joint prior, so each of them gets the prior's factor with
+    # the others at their modes. The mode and every one-way curvature are then exact.
+
+    @property
+    def _prior_couplings(self) -> list[Coupling]:
+        shift = self.design.time_shift
+        if not shift or self.design.parameters[shift.intercept].prior_is_default:
+            return list(self.couplings)
+        return [*self.couplings, Coupling(shift.intercept, shift.shape, shift.log_divisor)]
+
+    def _fixed_effect(self, name: str, at: int) -> FixedEffect:
+        """It is measured from its start: R-INLA begins at zero, and rounds least there."""
+        prior = self._normal_prior(at)
+        origin = float(
+            self.start[at]
+            + sum(each.amount * self.start[each.by] for each in self.couplings if each.moved == at)
+        )
+        self.sources[at] = Source(name, origin=origin)
+        self.stack.columns["offset"] += origin * self.stack.columns[name]
+        shift = sum(each.amount * self.start[each.by] for each in self._prior_couplings if each.moved == at)
+        return FixedEffect(name, prior.mean + shift - origin, prior.sd**-2)
+
+    def _normal_prior(self, at: int) -> Normal:
+        prior = self.design.parameters[at].scaled_prior
+        assert isinstance(prior, Normal)
+        return prior
+
+    def _pulls(self, at: int, value: str) -> list[str]:
+        """The log factors that coupled priors put on a hyperparameter, each 0 at its start."""
+        pulls = []
+        for coupling in (each for each in self._prior_couplings if each.by == at):
+            prior = self._normal_prior(coupling.moved)
+            timed = [
+                each for each in self._prior_couplings[len(self.couplings) :] if each.moved == coupling.moved
+            ]
+            own = self.start[coupling.moved] - sum(each.amount * self.start[each.by] for each in timed)
+            z, rate = float(own - prior.mean) / prior.sd, coupling.amount / prior.sd
+            if abs(rate) * (1 + abs(z)) > _NEGLIGIBLE_PULL:
+                pulls.append(
+                    f"({z * z!r} - (({z!r}) - ({rate!r}) * ({value} - ({float(self.start[at])!r})))^2) / 2"
+                )
+        return pulls
+
+    def _hyper(self, at: int, key: str, label: str, factor: float = 1.0) -> Hyper:
+        parameter = self.design.parameters[at]
+        initial, prior = float(to_free(self.start[at], parameter.support)) / factor, parameter.scaled_prior
+        if isinstance(prior, Fixed):
+            return Hyper(key, initial)
+        self.sources[at], self.theta[label] = Source(label, factor), initial
+        if isinstance(prior, Beta):
+            return Hyper(
+                key,
+                initial,
+                False,
+                "logitbeta" if parameter.support == "unit" else "betacorrelation",
+                (prior.a, prior.b),
+            )
+        if isinstance(prior, LogNormal):
+            prior = Normal(prior.meanlog / factor, prior.sdlog / factor)
+        pulls = self._pulls(at, "theta" if parameter.support == "real" else f"exp({factor!r} * theta)")
+        if isinstance(prior, Normal) and not pulls:
+            return Hyper(key, initial, False, "normal", (prior.mean, prior.sd**-2))
+        if isinstance(prior, Gamma) and factor == 1 and not pulls:
+            return Hyper(key, initial, False, "loggamma", (prior.shape, prior.rate))
+        log_density = " + ".join([_log_density(prior, factor), *pulls])
+        return Hyper(key, initial, False, f"expression: logdens = {log_density}; return(logdens);")
+
+    def _likelihood(self, level: Level, number: int) -> Likelihood:
+        family = level.family
+        name = family.likelihood if isinstance(family, InlaFamily) else family.inla_name
+        hypers = [Hyper("prec", 0.0)] if family.kernel == "gaussian" else []
+        if level.parameters:
+            key, factor = family.inla_hyper
+            label = _FAMILY_LABELS[name] + (f"[{number}]" if number > 1 else "")
+            hypers = [self._hyper(level.parameters[0], key, label, factor)]
+        variant = family.variant if isinstance(family, Weibull) else None
+        return Likelihood(level.kind, name, family.link, family.is_survival, variant, hypers)
+
+    def _field(self, name: str, use: Use) -> Component:
+        field = self.design.fields[use.field]
+        if field.kind == "latent":
+            return Component(name, [Hyper("prec", _LATENT_LOG_PRECISION)], field.size, "iid")
+        named = [(at, *_FIELD_HYPERS[self.design.parameters[at].support]) for at in field.parameters]
+        hypers = [self._hyper(at, key, f"{label} for {name}") for at, key, label in named] or [
+            Hyper("prec", 0.0)
+        ]
+        graph = None if field.neighbours is None else field.neighbours + 1
+        return Component(name, hypers, field.size, field.kind, positions=field.positions, graph=graph)
+
+    def _copy(self, name: str, field: int, parameter: int) -> Component:
+        """A coefficient times a latent value is a product of unknowns: the scale of a copy of the field."""
+        if parameter in self.sources:
+            first = next(other for other, use in self.stack.uses.items() if use.parameter == parameter)
+            hypers = [Hyper("beta", float(self.start[parameter]), fixed=False)]
+            return Component(name, hypers, copy_of=field_name(field), same_as=first)
+        return Component(
+            name, [self._hyper(parameter, "beta", f"Beta_intern for {name}")], copy_of=field_name(field)
+        )
+
+
+def _log_density(prior: Prior, factor: float) -> str:
+    """Of theta, in the language of R-INLA's expression priors. A gamma prior is on `exp(factor * theta)`."""
+    if isinstance(prior, Gamma):
+        constant = prior.shape * math.log(prior.rate) - math.lgamma(prior.shape) + math.log(factor)
+        return f"({constant!r}) + {prior.shape * factor!r} * theta - {prior.rate!r} * exp({factor!r} * theta)"
+    assert isinstance(prior, Normal)
+    return f"({-float(np.log(prior.sd * np.sqrt(2 * np.pi)))!r}) - ((theta - ({prior.mean!r})) / {prior.sd!r})^2 / 2"

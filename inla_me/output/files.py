@@ -1,0 +1,115 @@
+"""Writing files so that a failure loses nothing."""
+
+import os
+import re
+import signal
+import threading
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from inla_me.errors import InputError
+
+_STARTS_A_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_PARTIAL = ".inla-me-partial"
+
+
+def _defused(cell: object) -> object:
+    is_risky = isinstance(cell, str) and _STARTS_A_FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell)
+    return f"'{cell}" if is_risky else cell
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    safe = table.rename(columns=_defused)
+    for at, dtype in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            cells = safe.iloc[:, at].astype(object)
+            if any(_defused(cell) is not cell for cell in set(cells)):
+                safe.isetitem(at, cells.map(_defused))
+    return str(safe.to_csv(index=False, lineterminator="\n")).encode(errors="replace")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+class Inputs:
+    """The files that must never be overwritten, under whatever name or link."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._identities = set(map(_identity, paths)) - {None}
+
+    def __contains__(self, path: Path) -> bool:
+        return _identity(path) in self._identities
+
+
+def check_destination(folder: Path, names: Iterable[str], inputs: Inputs) -> None:
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(
+            f"Cannot write to {folder}: {existing} is not a writable folder. Choose another place."
+        )
+    for path in (folder / name for name in names):
+        if path in inputs:
+            raise InputError(
+                f"Writing {path} would overwrite an input. Choose another folder for the results."
+            )
+        if path.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder. Move it, or choose another place.")
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C and a polite kill wait until the block is done."""
+    arrived: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {
+        n: signal.signal(n, lambda number, _: arrived.append(number))
+        for n in numbers
+        if signal.getsignal(n) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for late in arrived[:1]:
+            signal.raise_signal(late)
+
+
+def write_files(
+    folder: Path, files: Mapping[str, bytes], inputs: Inputs, outdated: Collection[str] = ()
+) -> None:
+    """Every file is complete on disk before the first takes its name. `outdated` ones are then removed."""
+    check_destination(folder, files, inputs)
+    staged = {name: folder / f".{name}{_PARTIAL}" for name in files}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            staged[name].unlink(missing_ok=True)
+            with staged[name].open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        with _uninterrupted():
+            for name in outdated:
+                if name not in files and folder / name not in inputs:
+                    (folder / name).unlink(missing_ok=True)
+            for name in files:
+                staged[name].replace(folder / name)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Earlier results there are unchanged."
+        ) from None
+    finally:
+        for path in staged.values():
+            if os.path.lexists(path):
+                path.unlink()

@@ -1,0 +1,85 @@
+"""`record.json`: enough to repeat a fit, and to tell whether its folder is complete and current."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from inla_me.design.problem import Problem
+from inla_me.results.result import Result
+from inla_me.results.run import Options
+from inla_me.spec.schema import plain_keys
+
+RECORD = "record.json"
+FORMAT_VERSION = 1
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def data_hash(problem: Problem) -> str:
+    """Of the file; for a frame or a group of rows, of its cells as CSV and of its columns' types."""
+    frame = problem.table.frame
+    types = repr(
+        [
+            list(map(str, dtype.categories)) if hasattr(dtype, "categories") else dtype.kind
+            for dtype in frame.dtypes
+        ]
+    )
+    return problem.data_sha256 or sha256((frame.to_csv(lineterminator="\n") + types).encode(errors="replace"))
+
+
+def request(problem: Problem, options: Options, group: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """All that decides a fit's numbers, but for the software's versions."""
+    return {
+        "model": plain_keys(problem.spec),
+        "data_sha256": data_hash(problem),
+        "group": group and dict(group),
+        "options": {
+            "engine": options.engine,
+            "seed": options.seed,
+            "crosscheck": options.crosscheck,
+            "draws": options.draws,
+        },
+    }
+
+
+def record_bytes(result: Result, asked: Mapping[str, Any], files: Mapping[str, bytes]) -> bytes:
+    problem = result.problem
+    imputations = {name: problem.blueprint.imputation(name) for name in problem.spec.covariates}
+    diagnostics = result.posterior.diagnostics
+    record = {
+        "format_version": FORMAT_VERSION,
+        **asked,
+        "data_path": problem.data_path and str(problem.data_path),
+        "engine": result.posterior.engine,
+        "versions": result.versions,
+        "counts": result.design.counts,
+        "imputation_models": {name: side and side.text for name, side in imputations.items()},
+        "priors": dict(zip(result.priors["parameter"], result.priors["prior"], strict=True)),
+        "diagnostics": {
+            k: str(v) if isinstance(v, float) and not math.isfinite(v) else v for k, v in diagnostics.items()
+        },
+        "warnings": result.warnings,
+        "notes": result.notes,
+        "files": {name: sha256(content) for name, content in files.items()},
+    }
+    return (json.dumps(record, indent=2) + "\n").encode()
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return record if isinstance(record, dict) and isinstance(record.get("files"), dict) else None
+
+
+def is_intact(folder: Path, record: Mapping[str, Any]) -> bool:
+    try:
+        return all(sha256((folder / name).read_bytes()) == digest for name, digest in record["files"].items())
+    except OSError:
+        return False

@@ -1,0 +1,1 @@
+"""Plotnine figures, from tidy frames."""

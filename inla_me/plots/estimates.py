@@ -1,0 +1,143 @@
+"""Figures of estimates: of one fit, of several, along a sweep, and over simulated data sets."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+import plotnine as p9
+
+from inla_me.plots import style
+from inla_me.results.summary import INTERCEPT
+
+
+def _is_slope(table: pd.DataFrame) -> pd.Series:
+    return table["parameter"].str.match(r"beta\[|\w*ratio\w*\[") & (table["parameter"] != INTERCEPT)
+
+
+def _axis_title(level: float) -> str:
+    return f"Posterior mean and {100 * level:g}% interval"
+
+
+def _by_model(count: int) -> list[object]:
+    return [
+        p9.scale_colour_manual(values=style.cycled(style.COLOURS, count)[::-1], guide=None),
+        p9.scale_shape_manual(values=style.cycled(style.SHAPES, count)[::-1], guide=None),
+    ]
+
+
+def forest(table: pd.DataFrame, parameters: Iterable[str] | None, level: float, *, ratios: bool) -> p9.ggplot:
+    table = style.chosen(table, parameters, _is_slope(table))
+    on_log_scale = ratios and bool((table["lower"] > 0).all())
+    table["parameter"] = style.in_order(table["parameter"], 45, backwards=True)
+    return (
+        p9.ggplot(table, p9.aes("median" if ratios else "mean", "parameter"))
+        + p9.geom_vline(xintercept=int(ratios), colour=style.GREY, linetype="dashed")
+        + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="parameter"), colour=style.BLUE, size=0.9)
+        + p9.geom_point(colour=style.BLUE, size=2.5)
+        + (p9.scale_x_log10 if on_log_scale else p9.scale_x_continuous)(labels=style.short_numbers)
+        + p9.labs(x=_axis_title(level).replace("mean", "median" if ratios else "mean"), y="")
+        + style.theme(6.5, min(24, 1.2 + 0.35 * len(table)))
+    )
+
+
+def comparison(
+    table: pd.DataFrame, parameters: Iterable[str] | None, level: float, reference: str | None
+) -> p9.ggplot:
+    """A panel for each parameter, since their units differ."""
+    table = style.chosen(table, parameters, _is_slope(table))
+    is_reference = table["model"] == reference
+    table["model"] = style.in_order(
+        table["model"].astype(str) + table["rows"].map(" ({:,} rows)".format), 32, backwards=True
+    )
+    table["parameter"], models = style.in_order(table["parameter"]), table["model"].nunique()
+    plot = p9.ggplot(table, p9.aes("mean", "model", colour="model", shape="model"))
+    spans_zero = (
+        table.groupby("parameter", observed=True)
+        .agg(lower=("lower", "min"), upper=("upper", "max"))
+        .query("lower < 0 < upper")
+    )
+    if len(spans_zero):
+        plot += p9.geom_vline(
+            p9.aes(xintercept="zero"), spans_zero.reset_index().assign(zero=0), colour="#BBBBBB"
+        )
+    if is_reference.any():
+        plot += p9.geom_vline(
+            p9.aes(xintercept="mean"), table[is_reference], colour=style.GREY, linetype="dotted"
+        )
+    marked = f"; dotted: the mean of {style.plain(reference)}" if is_reference.any() else ""
+    return (
+        plot
+        + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="model"), size=0.9)
+        + p9.geom_point(size=2.8)
+        + _by_model(models)
+        + p9.scale_x_continuous(breaks=style.few_breaks, labels=style.short_numbers)
+        + p9.labs(x=_axis_title(level) + marked, y="")
+        + style.panels("parameter", table["parameter"].nunique(), "free_x", 0.7 + 0.3 * models)
+    )
+
+
+def sweep(
+    table: pd.DataFrame, crossings: pd.DataFrame, parameters: Iterable[str] | None, level: float, title: str
+) -> p9.ggplot:
+    table = style.chosen(table, parameters, _is_slope(table))
+    crossings = crossings[crossings["parameter"].isin(table["parameter"])]
+    both = pd.concat([table, crossings], keys=["estimates", "crossings"])
+    both["parameter"] = style.in_order(both["parameter"])
+    plot = (
+        p9.ggplot(both.loc["estimates"], p9.aes("value", "mean"))
+        + p9.geom_hline(yintercept=0, colour=style.GREY, linetype="dashed")
+        + p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), fill=style.BLUE, alpha=0.2)
+        + p9.geom_line(colour=style.BLUE)
+        + p9.geom_point(colour=style.BLUE)
+    )
+    if len(crossings):
+        plot += p9.geom_vline(
+            p9.aes(xintercept="value"),
+            both.loc["crossings"],
+            colour=style.ORANGE,
+            linetype="dotted",
+            size=0.9,
+        )
+        title += "\nDotted: where the interval crosses zero"
+    return (
+        plot
+        + p9.scale_x_continuous(breaks=style.few_breaks, labels=style.short_numbers)
+        + p9.labs(x="\n".join(map(style.plain, title.split("\n"))), y=_axis_title(level))
+        + style.panels("parameter", table["parameter"].nunique(), "free_y", 2.6)
+    )
+
+
+def simulation(estimates: pd.DataFrame, parameters: Iterable[str] | None) -> p9.ggplot:
+    table = style.chosen(estimates, parameters, estimates["truth"].notna())
+    table["model"], table["parameter"] = (
+        style.in_order(table["model"], backwards=True),
+        style.in_order(table["parameter"]),
+    )
+    ranges = table.groupby(["parameter", "model"], observed=True)["mean"]
+    ranges = ranges.agg(
+        mean="mean", lower=lambda means: means.quantile(0.025), upper=lambda means: means.quantile(0.975)
+    ).reset_index()
+    models = table["model"].nunique()
+    return (
+        p9.ggplot(table, p9.aes("mean", "model"))
+        + p9.geom_vline(
+            p9.aes(xintercept="truth"),
+            table.dropna(subset="truth").drop_duplicates("parameter"),
+            colour=style.GREY,
+            linetype="dashed",
+        )
+        + p9.geom_jitter(
+            p9.aes(colour="model", shape="model"),
+            width=0,
+            height=0.25,
+            alpha=0.5,
+            size=1.3,
+            stroke=0,
+            random_state=1,
+        )
+        + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="model"), ranges, size=0.7)
+        + p9.geom_point(data=ranges, size=1.8)
+        + _by_model(models)
+        + p9.scale_x_continuous(breaks=style.few_breaks, labels=style.short_numbers)
+        + p9.labs(x="Each run's posterior mean, with their mean and 95% range; dashed: the truth", y="")
+        + style.panels("parameter", table["parameter"].nunique(), "free_x", 0.7 + 0.55 * models)
+    )

@@ -1,0 +1,97 @@
+"""What a pickled model or fit holds: plain values in the user's units, under a format version.
+
+No class of ours and nothing in the design's units is stored, so later releases are free to change both.
+"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inla_me.design.problem import Problem
+from inla_me.engines.posterior import SCORES, Marginal, Posterior
+from inla_me.errors import InputError
+from inla_me.results.result import Result
+from inla_me.spec.schema import ModelSpec, plain_keys, validate
+from inla_me.tables.table import Table
+
+FORMAT_VERSION = 1
+
+State = dict[str, Any]
+
+
+def problem_state(problem: Problem) -> State:
+    table = problem.table
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": plain_keys(problem.spec),
+        "frame": table.frame,
+        "file_rows": table.file_rows,
+        "decimal": table.decimal,
+        "value_labels": dict(table.value_labels),
+        "data_path": problem.data_path and str(problem.data_path),
+        "data_sha256": problem.data_sha256,
+        "inputs": [str(path) for path in problem.inputs],
+        "is_derived": problem.is_derived,
+    }
+
+
+def restore_problem(state: State) -> Problem:
+    if state["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"This was saved in format {state['format_version']}, by a later inla-me. Upgrade to open it."
+        )
+    spec = validate(ModelSpec, state["model"])
+    table = Table(
+        state["frame"], state["file_rows"], state["decimal"], spec.missing_values, state["value_labels"]
+    )
+    data_path = state["data_path"] and Path(state["data_path"])
+    return Problem(
+        spec, table, data_path, state["data_sha256"], tuple(map(Path, state["inputs"])), state["is_derived"]
+    )
+
+
+def result_state(result: Result) -> State:
+    design, posterior = result.design, result.posterior
+    names = [parameter.name for parameter in design.parameters]
+    return problem_state(result.problem) | {
+        "engine": posterior.engine,
+        "scores": SCORES,
+        "marginals": {name: asdict(marginal) for name, marginal in posterior.marginals.items()},
+        "draws": dict(zip(names, design.to_user_units(posterior.draws).T, strict=True)),
+        "extra_draws": posterior.extra_draws,
+        "field_draws": {
+            design.fields[at].name: draws * design.fields[at].scale
+            for at, draws in posterior.field_draws.items()
+        },
+        "log_marginal_likelihood": result.log_marginal_likelihood,
+        "diagnostics": posterior.diagnostics,
+        **{
+            key: getattr(result, key)
+            for key in ("seed", "versions", "warnings", "notes", "priors", "crosscheck")
+        },
+    }
+
+
+def restore_result(state: State) -> Result:
+    problem = restore_problem(state)
+    design, fields = problem.design, state["field_draws"]
+    posterior = Posterior(
+        engine=state["engine"],
+        marginals={
+            name: Marginal(each["mean"], each["sd"], np.interp(SCORES, state["scores"], each["quantiles"]))
+            for name, each in state["marginals"].items()
+        },
+        draws=design.from_user_units(
+            np.column_stack([state["draws"][each.name] for each in design.parameters])
+        ),
+        log_marginal_likelihood=state["log_marginal_likelihood"] - design.log_jacobian,
+        diagnostics=state["diagnostics"],
+        extra_draws=state["extra_draws"],
+        field_draws={
+            at: fields[field.name] / field.scale for at, field in enumerate(design.fields) if fields
+        },
+    )
+    kept = {key: state[key] for key in ("seed", "versions", "warnings", "notes", "priors", "crosscheck")}
+    return Result(problem, posterior, **kept)

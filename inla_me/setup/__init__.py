@@ -1,0 +1,1 @@
+"""Checking and installing what the R-INLA engine needs."""

@@ -1,0 +1,88 @@
+"""Checks R, rpy2, the INLA package and its binary, in that order."""
+
+import os
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from inla_me import pins
+from inla_me.design.problem import load
+from inla_me.engines.rinla import faults, locate
+from inla_me.engines.rinla.faults import Fault
+from inla_me.engines.rinla.render import render
+from inla_me.engines.rinla.worker import WorkerError, call_r
+from inla_me.errors import FitError
+from inla_me.results.run import Options, python_versions, run_fit
+from inla_me.spec.schema import ModelSpec, validate
+
+_SECONDS_ALLOWED = 120
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    finding: str = ""
+    fault: Fault | None = None
+
+    def __str__(self) -> str:
+        if self.fault:
+            return f"{self.name:<12} FAULT  {self.fault.cause}\n{'':<12} repair: {self.fault.repair}"
+        return f"{self.name:<12} {self.finding}"
+
+
+def _fault_in(text: str, repair: str) -> Fault:
+    return faults.recognise(text) or Fault(" ".join(text.split())[-600:], repair)
+
+
+def _rpy2() -> Check:
+    try:
+        return Check("rpy2", call_r(render("ping"), timeout=_SECONDS_ALLOWED).values["rpy2_version"][0])
+    except WorkerError as error:
+        return Check("rpy2", fault=_fault_in(f"{error.reason}\n{error.log}", faults.REINSTALL_RPY2))
+
+
+def _tiny_fit() -> Check:
+    """A model with classical error, whose answer the built-in engine confirms."""
+    x, error, noise = np.random.default_rng(1).standard_normal((3, 80))
+    data = pd.DataFrame({"y": 1 + x + noise, "x": x + 0.3 * error})
+    spec = validate(
+        ModelSpec, {"formula": "y ~ x", "covariates": {"x": {"errors": "classical", "error_sd": 0.3}}}
+    )
+    try:
+        result = run_fit(load(spec, data), Options("rinla", timeout=_SECONDS_ALLOWED))
+    except FitError as failure:
+        return Check("INLA binary", fault=_fault_in(str(failure), "inla-me install --force"))
+    if result.warnings:
+        return Check("INLA binary", fault=Fault(result.warnings[0], "inla-me install --force"))
+    return Check("INLA binary", "a small fit agrees with the built-in engine")
+
+
+def checks() -> Iterator[Check]:
+    yield from (Check(name, version) for name, version in python_versions().items())
+    yield Check("system", " ".join([platform.system(), platform.machine(), *platform.libc_ver()]).strip())
+    found = locate.survey()
+    if os.name != "posix" or "R" not in found:
+        yield Check("R", fault=faults.NO_R if os.name == "posix" else faults.NOT_POSIX)
+        yield Check("the rest", "rpy2 and INLA need R; run this again once it is there")
+        return
+    yield Check("R", found["R"])
+    yield (bridge := _rpy2())
+    if "INLA" not in found:
+        yield Check("INLA", fault=faults.NO_INLA)
+        return
+    other = (
+        ""
+        if found["INLA"] == pins.INLA_VERSION
+        else f"; `inla-me install` brings {pins.INLA_VERSION}, the supported release"
+    )
+    yield Check("INLA", f"{found['INLA']}, in {found['place']}{other}")
+    yield Check("INLA binary", "not tried, as rpy2 does not work") if bridge.fault else _tiny_fit()
+
+
+def show_versions() -> None:
+    """Print the versions in use and the state of R, rpy2 and R-INLA, as `inla-me doctor` does."""
+    for check in checks():
+        print(check, flush=True)
