@@ -23,11 +23,7 @@ def _in_raw_units(design: Design) -> Design:
     def raw(level: Level) -> Level:
         unit, weight, predictor = 1.0, level.response.weight, level.predictor
         if level.family.kernel == "gaussian":
-            unit = (
-                design.outcome_scale
-                if level.kind == "outcome"
-                else design.fields[predictor.terms[0].field].scale
-            )
+            unit = design.outcome_scale if level.kind == "outcome" else design.fields[predictor.terms[0].field].scale
             weight = weight / unit**2 / np.prod(scales[list(level.parameters)])
         terms = [
             replace(
@@ -52,31 +48,22 @@ def _in_raw_units(design: Design) -> Design:
         )
 
     parameters = [
-        replace(parameter, scale=1.0, start=parameter.start * parameter.scale)
-        for parameter in design.parameters
+        replace(parameter, scale=1.0, start=parameter.start * parameter.scale) for parameter in design.parameters
     ]
     fields = tuple(replace(field, centre=0.0) for field in design.fields)
     return replace(
-        design,
-        parameters=tuple(parameters),
-        levels=tuple(map(raw, design.levels)),
-        fields=fields,
-        time_shift=None,
+        design, parameters=tuple(parameters), levels=tuple(map(raw, design.levels)), fields=fields, time_shift=None
     )
 
 
 def fit_textbook(design: Design, timeout: float) -> tuple[float, pd.DataFrame]:
     """The seconds spent in `inla()`, and the summary. Precisions start at their prior medians."""
     raw = _in_raw_units(design)
-    start = np.array(
-        [p.start if isinstance(p.prior, Fixed) else p.prior.quantile(0.5) for p in raw.parameters]
-    )
+    start = np.array([p.start if isinstance(p.prior, Fixed) else p.prior.quantile(0.5) for p in raw.parameters])
     plan = Plan(raw, start)
     template = environment().from_string(Path(__file__).with_name("textbook.R.j2").read_text())
     output = call_r(template.render(plan=plan), plan.stack.columns, timeout=timeout).values
-    table = pd.DataFrame(
-        output["table"].reshape(-1, 5), output["labels"], ["mean", "sd", "lower", "median", "upper"]
-    )
+    table = pd.DataFrame(output["table"].reshape(-1, 5), output["labels"], ["mean", "sd", "lower", "median", "upper"])
     names = {source.label: raw.parameters[at].name for at, source in plan.sources.items()}
     for source in plan.sources.values():
         table.loc[source.label, ["mean", "lower", "median", "upper"]] += source.origin

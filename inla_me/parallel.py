@@ -72,9 +72,7 @@ def run_tasks(
     """Results by key, as they finish. Tasks are taken a few at a time, so they can be made lazily."""
     if scheduler is not None:
         return _on_dask(function, iter(tasks), scheduler)
-    if jobs is not None and (
-        isinstance(jobs, bool) or not isinstance(jobs, int) or (jobs < 1 and jobs != -1)
-    ):
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or (jobs < 1 and jobs != -1)):
         raise InputError(f"`jobs` must be a whole number, 1 or more; got {jobs!r}.")
     workers = cores() if jobs in (None, -1) else min(jobs or 1, cores())
     if workers == 1:
@@ -88,18 +86,13 @@ def _on_joblib(
     from joblib.externals.loky import BrokenProcessPool, get_reusable_executor, wait
 
     def submit(key: int, task: _Task) -> Any:
-        pool = get_reusable_executor(
-            workers, timeout=60, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        )
+        pool = get_reusable_executor(workers, timeout=60, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
         return pool.submit(_attempt, function, key, task, os.getpid())
 
     running: dict[Any, tuple[int, _Task]] = {}
     try:
         while True:
-            running |= {
-                submit(*each): each
-                for each in islice(tasks, _QUEUED_FOR_EACH_WORKER * workers - len(running))
-            }
+            running |= {submit(*each): each for each in islice(tasks, _QUEUED_FOR_EACH_WORKER * workers - len(running))}
             if not running:
                 return
             for future in wait(running, return_when="FIRST_COMPLETED").done:
@@ -129,9 +122,7 @@ def _on_dask(
             else Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         )
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {scheduler!r}: {error}. Check its address."
-        ) from None
+        raise InputError(f"Cannot reach a Dask scheduler at {scheduler!r}: {error}. Check its address.") from None
     keys: dict[Any, int] = {}
     finished = as_completed(loop=client.loop)
     try:

@@ -13,9 +13,7 @@ def resource_folder(name: str) -> Path:
 
 def example_path(name: str = "cholesterol") -> Path:
     """The model file of an example that ships with its data."""
-    shipped = {
-        path.parent.name: path.parent / "model.yaml" for path in resource_folder("examples").glob("*/*.csv")
-    }
+    shipped = {path.parent.name: path.parent / "model.yaml" for path in resource_folder("examples").glob("*/*.csv")}
     if name not in shipped:
         raise InputError(f"There is no example {name!r}. {suggest(name, shipped)}")
     return shipped[name]

@@ -24,15 +24,11 @@ def _first_reading(problem: Problem, true: TrueValue) -> pd.Series:
 
 def versions_of(problem: Problem) -> dict[str, Problem]:
     if not problem.spec.covariates:
-        raise InputError(
-            "There is nothing to compare: the model has no `covariates` with error or missing values."
-        )
+        raise InputError("There is nothing to compare: the model has no `covariates` with error or missing values.")
     readings = [_first_reading(problem, true) for true in problem.design.true_values]
     has_first = np.all([reading.notna() for reading in readings], axis=0)
     if not has_first.any():
-        raise InputError(
-            "No row has the first reading of every covariate, so there is no naive fit to compare with."
-        )
+        raise InputError("No row has the first reading of every covariate, so there is no naive fit to compare with.")
     taken_as_true = problem.table
     for true, reading in zip(problem.design.true_values, readings, strict=True):
         values = (

@@ -76,29 +76,20 @@ def predict(
 
 
 def survival_curves(
-    result: Result,
-    new: Any,
-    times: Iterable[float] | None,
-    level: float,
-    true_values: Iterable[str] | None,
-    seed: int,
+    result: Result, new: Any, times: Iterable[float] | None, level: float, true_values: Iterable[str] | None, seed: int
 ) -> pd.DataFrame:
     design, family = result.design, result.design.outcome.family
     if not isinstance(family, Survival):
         raise InputError(f"Survival curves need the weibull or cox family, not {family.label}.")
     last = np.nanmax(design.outcome.response.value) * design.outcome_scale
-    grid = (
-        np.linspace(0, last, _DEFAULT_TIMES) if times is None else np.atleast_1d(np.array(times, dtype=float))
-    )
+    grid = np.linspace(0, last, _DEFAULT_TIMES) if times is None else np.atleast_1d(np.array(times, dtype=float))
     if not len(grid) or not np.all((grid >= 0) & np.isfinite(grid)):
         raise InputError("`times` must be finite numbers, 0 or more.")
     eta, index = _draws(
         result, new, true_values, seed, lambda design, joint, _: joint.predictor(design.outcome.predictor)
     )
     if len(index) * len(grid) > _MOST_CURVE_POINTS:
-        raise InputError(
-            f"That is over {_MOST_CURVE_POINTS:,} points of curves. Give fewer rows, or fewer `times`."
-        )
+        raise InputError(f"That is over {_MOST_CURVE_POINTS:,} points of curves. Give fewer rows, or fewer `times`.")
     own, frames = result.posterior.draws[: len(eta), list(design.outcome.parameters)], []
     for time in grid:
         surviving = np.exp(-family.cumulative_hazard(np.array([time / design.outcome_scale]), eta, own))
@@ -135,9 +126,7 @@ def _new_design(result: Result, table: Table, true_values: Iterable[str] | None)
     spec = result.problem.spec
     if true_values is None:
         given: Sequence[str] = [
-            name
-            for name, keys in spec.covariates.items()
-            if name in table and name not in (keys.observed or (name,))
+            name for name, keys in spec.covariates.items() if name in table and name not in (keys.observed or (name,))
         ]
     else:
         given = [true_values] if isinstance(true_values, str) else list(true_values)
@@ -151,21 +140,15 @@ def _new_design(result: Result, table: Table, true_values: Iterable[str] | None)
         keys, column, is_known = covariates[name], f"true value of {name}", ~table.is_missing(name)
         truth = table.frame.iloc[:, table.position(name)]
         if not keys.errors:
-            covariates[name] = (
-                keys.replace(observed=column) if name not in (keys.observed or (name,)) else keys
-            )
+            covariates[name] = keys.replace(observed=column) if name not in (keys.observed or (name,)) else keys
             table = table.with_column(column, truth.array)
             continue
         table, covariates[name] = table.with_column(column, truth.array), keys.replace(validation=column)
         for reading in (each for each in keys.observed or (name,) if each in table):
-            table = table.with_column(
-                reading, np.where(is_known, np.nan, table.numbers(reading, yes_no=True))
-            )
+            table = table.with_column(reading, np.where(is_known, np.nan, table.numbers(reading, yes_no=True)))
     design = build_for_new_data(result.problem.blueprint, spec.replace(covariates=covariates), table)
     if obstacle := cannot_condition(design):
-        raise InputError(
-            f"New rows cannot be predicted with {obstacle}. Leave the subjects' column out of them."
-        )
+        raise InputError(f"New rows cannot be predicted with {obstacle}. Leave the subjects' column out of them.")
     return design
 
 

@@ -35,11 +35,9 @@ class Check:
 def predictive_check(result: Result, seed: int) -> Check:
     design, family = result.design, result.design.outcome.family
     if family.kernel is None:
-        raise InputError(
-            f"Outcomes cannot be simulated from the {family.label} likelihood, which only R-INLA knows."
-        )
+        raise InputError(f"Outcomes cannot be simulated from the {family.label} likelihood, which only R-INLA knows.")
     count = min(_MOST_REPLICATES, affordable_draws(result, design.row_count, _CELLS, _FEWEST_REPLICATES))
-    response = design.outcome.response.take(np.flatnonzero(np.diff(design.case_rows, prepend=-1)))
+    response = design.outcome.response.take(design.first_cases)
     has = ~np.isnan(response.value)
     replicates = np.vstack(
         over_fitted_rows(result, count, seed, lambda joint, rng: simulate_outcome(design, joint, rng)[:, has])
@@ -55,9 +53,7 @@ def predictive_check(result: Result, seed: int) -> Check:
             Response(observed, everyone, events(response), entry),
             *(Response(t, everyone, everyone, entry) for t in replicates),
         ]
-        return Check(
-            _table(grid, np.array([_kaplan_meier(curve, grid) for curve in curves])), label, "Share surviving"
-        )
+        return Check(_table(grid, np.array([_kaplan_meier(curve, grid) for curve in curves])), label, "Share surviving")
     grid = np.unique(np.quantile(observed, np.linspace(0, 1, _POINTS), method="nearest"))
     # Scaling and back can leave a value a rounding error above its own point of the grid.
     shares = [
@@ -73,17 +69,13 @@ def _table(x: Floats, statistics: Floats) -> pd.DataFrame:
 
 def _kaplan_meier(response: Response, grid: Floats) -> Floats:
     times, deaths = np.unique(response.value[events(response) > 0], return_counts=True)
-    at_risk = np.searchsorted(np.sort(entries(response)), times) - np.searchsorted(
-        np.sort(response.value), times
-    )
+    at_risk = np.searchsorted(np.sort(entries(response)), times) - np.searchsorted(np.sort(response.value), times)
     return np.append(1.0, np.cumprod(1 - deaths / np.maximum(at_risk, deaths)))[
         np.searchsorted(times, grid, side="right")
     ]
 
 
-def _by_bin(
-    result: Result, has: np.ndarray, successes: Floats, trials: Floats, label: str, seed: int
-) -> Check:
+def _by_bin(result: Result, has: np.ndarray, successes: Floats, trials: Floats, label: str, seed: int) -> Check:
     """Bins follow a reading, not a true value, which has already seen the outcome."""
     design = result.design
     if design.true_values:

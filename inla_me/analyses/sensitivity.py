@@ -53,17 +53,13 @@ def _assuming(problem: Problem, name: str, assumption: str, value: float) -> Pro
         return Problem(derived.spec, derived.table, is_derived=True)
     if value < 0:
         raise InputError(f"`{assumption}` cannot be negative; got {value:g}.")
-    error, weights = (
-        ("classical", "error_weights") if assumption == "error_sd" else ("berkson", "berkson_weights")
-    )
+    error, weights = ("classical", "error_weights") if assumption == "error_sd" else ("berkson", "berkson_weights")
     if getattr(keys, weights):
         raise InputError(
             f"With `{weights}` there is no single SD to sweep. Fix tau_{error}[{name}] at each value in turn."
         )
     if value == 0 and error == "classical" and len(keys.observed) > 1:
-        raise InputError(
-            f"The replicate readings of {name!r} differ, so their error SD cannot be 0. Start above 0."
-        )
+        raise InputError(f"The replicate readings of {name!r} differ, so their error SD cannot be 0. Start above 0.")
     changes: dict[str, Any] = {
         assumption: value or None,
         "errors": [*(set(keys.errors) - {error}), *[error] * (value > 0)],
@@ -92,14 +88,10 @@ def sweep(
     names = list(problem.spec.covariates)
     covariate = names[0] if covariate is None and len(names) == 1 else covariate
     if covariate is None or covariate not in names:
-        raise InputError(
-            f"Name the covariate to sweep, one of the model's `covariates`. {suggest(covariate, names)}"
-        )
+        raise InputError(f"Name the covariate to sweep, one of the model's `covariates`. {suggest(covariate, names)}")
     given = {name: values for name, values in assumptions.items() if values is not None}
     if len(given) != 1:
-        raise InputError(
-            f"Give the values of exactly one of {', '.join(assumptions)}, such as error_sd=[0.1, 0.2]."
-        )
+        raise InputError(f"Give the values of exactly one of {', '.join(assumptions)}, such as error_sd=[0.1, 0.2].")
     ((assumption, listed),) = given.items()
     try:
         values = np.unique(np.array(list(listed), dtype=float))
@@ -119,12 +111,8 @@ def sweep(
                 )
             fits[at] = outcome
             bar.update()
-    table = pd.concat({value: fits[at][0] for at, value in enumerate(values)}, names=["value"]).reset_index(
-        "value"
-    )
-    warnings = [
-        f"At {assumption} {value:g}: {text}" for at, value in enumerate(values) for text in fits[at][1]
-    ]
+    table = pd.concat({value: fits[at][0] for at, value in enumerate(values)}, names=["value"]).reset_index("value")
+    warnings = [f"At {assumption} {value:g}: {text}" for at, value in enumerate(values) for text in fits[at][1]]
     return Sweep(covariate, assumption, table.reset_index(drop=True), tuple(warnings))
 
 
@@ -138,10 +126,6 @@ def crossings(table: pd.DataFrame) -> pd.DataFrame:
             bound = group[end].to_numpy()
             for at in np.flatnonzero(np.diff(bound > 0)):
                 rows.append(
-                    (
-                        name,
-                        end,
-                        values[at] + (values[at + 1] - values[at]) * bound[at] / (bound[at] - bound[at + 1]),
-                    )
+                    (name, end, values[at] + (values[at + 1] - values[at]) * bound[at] / (bound[at] - bound[at + 1]))
                 )
     return pd.DataFrame(rows, columns=["parameter", "end", "value"])

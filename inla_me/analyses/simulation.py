@@ -17,13 +17,12 @@ from inla_me.results.summary import tabulate
 
 Generate = Callable[[np.random.Generator], Any]
 Models = Mapping[str, Callable[[Any], Problem]]
+Run = tuple[list[pd.DataFrame], list[tuple[Any, ...]]]  # its estimates, and its problems
 
 PROBLEM_COLUMNS = ["run", "model", "failed", "message"]
 
 
-def _one_run(
-    generate: Generate, models: Models, options: Options, level: float, run: int
-) -> tuple[list[pd.DataFrame], list[tuple[Any, ...]]]:
+def _one_run(generate: Generate, models: Models, options: Options, level: float, run: int) -> Run:
     """Its randomness depends on the seed and the run's number alone."""
     for_data, for_fits = np.random.SeedSequence([options.seed, run]).spawn(2)
     data = generate(np.random.default_rng(for_data))
@@ -53,7 +52,8 @@ def run_study(
     progress: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every estimate, and every failure or warning."""
-    task, done = partial(_one_run, generate, models, replace(options, threads=1), level), {}
+    task = partial(_one_run, generate, models, replace(options, threads=1), level)
+    done: dict[int, Run] = {}
     with progress_bar(runs, "Simulation", shown=progress) as bar:
         for run, outcome in run_tasks(task, ((run, run) for run in range(runs)), jobs, scheduler):
             if isinstance(outcome, Failure):
@@ -63,9 +63,7 @@ def run_study(
             done[run] = outcome
             bar.update()
     tables = [table for run in range(runs) for table in done[run][0]]
-    problems = pd.DataFrame(
-        [problem for run in range(runs) for problem in done[run][1]], columns=PROBLEM_COLUMNS
-    )
+    problems = pd.DataFrame([problem for run in range(runs) for problem in done[run][1]], columns=PROBLEM_COLUMNS)
     for name in models.keys() - {table["model"].iloc[0] for table in tables}:
         first = problems.loc[problems["model"] == name, "message"].iloc[0]
         raise FitError(f"The model {name!r} failed in every run. In the first: {first}")
@@ -77,9 +75,7 @@ def with_truth(estimates: pd.DataFrame, truth: Mapping[str, float]) -> pd.DataFr
     names = {canonical(name): name for name in estimates["parameter"].unique()}
     for name in truth:
         if canonical(name) not in names:
-            raise InputError(
-                f"No model has the parameter {name!r} of `truth`. {suggest(name, names.values())}"
-            )
+            raise InputError(f"No model has the parameter {name!r} of `truth`. {suggest(name, names.values())}")
     values = {names[canonical(name)]: float(value) for name, value in truth.items()}
     return estimates.assign(truth=estimates["parameter"].map(values))
 

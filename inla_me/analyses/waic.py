@@ -36,11 +36,8 @@ def waic(result: Result) -> pd.Series:
             return joint.by_cluster(values[at], given) - readings.by_cluster(values[at], given)
 
         pointwise = over_draws(given_readings, len(values), joint.size)
-    first = np.flatnonzero(np.diff(design.case_rows, prepend=-1))
-    cluster, observed = (
-        joint.cluster_of_unit[joint.unit_of_case[first]],
-        ~np.isnan(outcome.response.value[first]),
-    )
+    first = design.first_cases
+    cluster, observed = (joint.cluster_of_unit[joint.unit_of_case[first]], ~np.isnan(outcome.response.value[first]))
     # A censored time has a probability, not a density, so its unit does not matter.
     densities = observed if outcome.response.event is None else observed * outcome.response.event[first]
     has_outcome = np.bincount(cluster, observed) > 0

@@ -68,6 +68,8 @@ class Fit:
     @property
     def log_marginal_likelihood(self) -> float:
         """Of the outcomes and the readings together."""
+        if intrinsic := [field.name for field in self._result.design.fields if field.is_intrinsic]:
+            warn_of([f"R-INLA leaves out a constant for {intrinsic[0]}: compare only models that share it."])
         return self._result.log_marginal_likelihood
 
     def summary(self, level: float = 0.95, *, sds: bool = False, ratios: bool = False) -> pd.DataFrame:
@@ -92,9 +94,7 @@ class Fit:
             import arviz
         except ImportError:
             raise InputError('This needs ArviZ. Install the extra: pip install ".[arviz]"') from None
-        return arviz.from_dict(
-            posterior={name: values.to_numpy()[None] for name, values in self.draws().items()}
-        )
+        return arviz.from_dict(posterior={name: values.to_numpy()[None] for name, values in self.draws().items()})
 
     def true_values(self, level: float = 0.95) -> pd.DataFrame:
         """Each row's true value of each continuous covariate, with its interval."""
@@ -132,9 +132,7 @@ class Fit:
         """Completed copies of the data. In each, a covariate's column holds a draw of its true values."""
         from inla_me.analyses.impute import impute
 
-        return impute(
-            self._result, whole_number("m", m, 1, len(self._result.posterior.draws)), self._seed(seed)
-        )
+        return impute(self._result, whole_number("m", m, 1, len(self._result.posterior.draws)), self._seed(seed))
 
     def predict(
         self,

@@ -87,9 +87,7 @@ def fit_batch(
         sources = list(_paths(models))
     options = Options(engine, whole_number("seed", seed, 0), crosscheck, timeout, threads=1)
     planned = plan_jobs(sources, _paths(data), by)
-    status = run_batch(
-        planned, Path(out), options, report=report, jobs=jobs, scheduler=scheduler, progress=progress
-    )
+    status = run_batch(planned, Path(out), options, report=report, jobs=jobs, scheduler=scheduler, progress=progress)
     if failures := int((status["status"] != "done").sum()):
         warn_of([f"{failures} of {len(status)} fits failed. The status table says why."])
     if warned := int(((status["status"] == "done") & (status["message"] != "")).sum()):
@@ -98,11 +96,7 @@ def fit_batch(
 
 
 def _paths(given: Any) -> list[Path]:
-    listed = (
-        [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
-    )
+    listed = [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
     if isinstance(given, pd.DataFrame) or not all(isinstance(path, str | os.PathLike) for path in listed):
-        raise InputError(
-            "A batch takes paths of files. For models made in Python, give them by name: {'name': model}."
-        )
+        raise InputError("A batch takes paths of files. For models made in Python, give them by name: {'name': model}.")
     return [Path(path) for path in listed]

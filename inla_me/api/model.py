@@ -45,8 +45,7 @@ class Model:
         **keys: Any,
     ) -> None:
         spec = validate(
-            ModelSpec,
-            {"formula": formula, "family": family, "covariates": covariates, "priors": priors, **keys},
+            ModelSpec, {"formula": formula, "family": family, "covariates": covariates, "priors": priors, **keys}
         )
         self._problem = load(spec, data).checked()
 
@@ -73,15 +72,11 @@ class Model:
         engine. `timeout` is in seconds, for each engine. `draws` is the effective sample size that the
         built-in engine must reach.
         """
-        result = run_fit(
-            self._problem, Options(engine, chosen_seed(seed), crosscheck, timeout, draws, threads)
-        )
+        result = run_fit(self._problem, Options(engine, chosen_seed(seed), crosscheck, timeout, draws, threads))
         warn_of(result.warnings)
         return Fit(result)
 
-    def compare(
-        self, engine: Engine = "auto", *, seed: int | None = 1, crosscheck: bool = True
-    ) -> Comparison:
+    def compare(self, engine: Engine = "auto", *, seed: int | None = 1, crosscheck: bool = True) -> Comparison:
         """The naive fit (first readings taken as true), this model on the same rows, and this model."""
         results = fit_versions(self._problem, Options(engine, chosen_seed(seed), crosscheck))
         warn_of(warnings_of(results))
@@ -144,9 +139,7 @@ class Model:
         """Write `model.R` and its data. `Rscript model.R`, run in that folder, writes `summary.csv`."""
         plan = self._plan()
         files = {name: csv_bytes(table) for name, table in export.r_tables(plan).items()}
-        write_files(
-            Path(folder), {**files, "model.R": export.r_script(plan).encode()}, Inputs(self._problem.inputs)
-        )
+        write_files(Path(folder), {**files, "model.R": export.r_script(plan).encode()}, Inputs(self._problem.inputs))
 
     def __repr__(self) -> str:
         return "\n".join([*describe.model_sentences(self._problem), describe.counts_sentence(self._problem)])

@@ -31,11 +31,7 @@ class Comparison(_Tabular):
     """Named fits side by side. In the plot, a dotted line marks the `reference` fit's means."""
 
     def __init__(self, fits: Mapping[str, Fit], *, reference: str | None = None) -> None:
-        if (
-            not isinstance(fits, Mapping)
-            or not fits
-            or not all(isinstance(fit, Fit) for fit in fits.values())
-        ):
+        if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
             raise InputError("Give fits by name, such as {'naive': first, 'joint': second}.")
         if reference is not None and reference not in fits:
             raise InputError(f"There is no fit named {reference!r}. {suggest(reference, fits)}")
@@ -43,9 +39,7 @@ class Comparison(_Tabular):
 
     def summary(self, level: float = 0.95, *, sds: bool = False, ratios: bool = False) -> pd.DataFrame:
         """The fits' summaries, with the columns `model` and `rows`."""
-        return comparison_table(
-            {name: fit._result for name, fit in self.fits.items()}, level, sds=sds, ratios=ratios
-        )
+        return comparison_table({name: fit._result for name, fit in self.fits.items()}, level, sds=sds, ratios=ratios)
 
     def plot(self, parameters: Iterable[str] | None = None, *, level: float = 0.95) -> "ggplot":
         """A forest plot; by default, of the outcome model's slopes."""
@@ -84,9 +78,7 @@ class Sensitivity(_Tabular):
             f"The {end} end for {name} crosses zero at {value:.4g}."
             for name, end, value in crossings.itertuples(index=False)
         ]
-        return "\n".join(
-            [super().__repr__(), *(lines or ["No slope's interval crosses zero in this range."])]
-        )
+        return "\n".join([super().__repr__(), *(lines or ["No slope's interval crosses zero in this range."])])
 
 
 @dataclass(repr=False, eq=False)

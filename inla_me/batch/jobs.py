@@ -34,11 +34,7 @@ class Job:
 def _slug(text: str) -> str:
     """A folder's name. If the text had to change, a hash keeps it apart from others."""
     safe = re.sub(r"[^\w.+=-]+", "_", text).strip(".-")[:_LONGEST_NAME]
-    return (
-        safe
-        if safe == text and safe and safe.casefold() not in TOP_FILES
-        else f"{safe}-{_mark(text)}".lstrip("-")
-    )
+    return safe if safe == text and safe and safe.casefold() not in TOP_FILES else f"{safe}-{_mark(text)}".lstrip("-")
 
 
 def _mark(text: str) -> str:
@@ -63,16 +59,15 @@ def plan_jobs(sources: Sequence[ModelSource], data: Sequence[Path], by: str | No
     if not sources:
         raise InputError("The batch is empty. Give it at least one model file.")
     files, data = _distinct([source for source in sources if isinstance(source, Path)]), _distinct(data)
-    models = [
+    tables: list[tuple[str, Path | None]] = [*zip(_names(data), data, strict=True)] or [("", None)]
+    models: list[tuple[str, Path | Problem]] = [
         *zip(_names(files), files, strict=True),
         *(source for source in sources if not isinstance(source, Path)),
     ]
     jobs = []
     for model_name, model in models:
-        for data_name, table in list(zip(_names(data), data, strict=True)) or [("", None)]:
-            name = (
-                data_name if table and len(models) == 1 else "-".join(filter(None, [model_name, data_name]))
-            )
+        for data_name, table in tables:
+            name = data_name if table and len(models) == 1 else "-".join(filter(None, [model_name, data_name]))
             job = _job(name, model_name, model, table)
             jobs += list(_by_group(job, by)) if by else [job]
     counts = Counter(_slug(job.name).casefold() for job in jobs)
@@ -80,11 +75,7 @@ def plan_jobs(sources: Sequence[ModelSource], data: Sequence[Path], by: str | No
         replace(
             job,
             name=_slug(job.name)
-            + (
-                f"-{_mark(repr((job.model, job.data, job.group)))}"
-                if counts[_slug(job.name).casefold()] > 1
-                else ""
-            ),
+            + (f"-{_mark(repr((job.model, job.data, job.group)))}" if counts[_slug(job.name).casefold()] > 1 else ""),
         )
         for job in jobs
     ]
@@ -122,10 +113,7 @@ def _by_group(job: Job, column: str) -> Iterator[Job]:
         return
     for code, level in enumerate(factor.levels):
         yield replace(
-            job,
-            name=f"{job.name}-{level}",
-            load=partial(_part, whole, factor.codes, code),
-            group={column: level},
+            job, name=f"{job.name}-{level}", load=partial(_part, whole, factor.codes, code), group={column: level}
         )
 
 

@@ -38,14 +38,9 @@ def _current_record(folder: Path, asked: Mapping[str, Any], report: bool) -> dic
     if record.get("format_version", 0) > FORMAT_VERSION:
         raise InputError(f"{folder} was written by a later inla-me. Upgrade, or choose another folder.")
     is_same = (
-        all(record.get(key) == value for key, value in asked.items())
-        and record["versions"]["inla-me"] == __version__
+        all(record.get(key) == value for key, value in asked.items()) and record["versions"]["inla-me"] == __version__
     )
-    return (
-        record
-        if is_same and (REPORT in record["files"] or not report) and is_intact(folder, record)
-        else None
-    )
+    return record if is_same and (REPORT in record["files"] or not report) and is_intact(folder, record) else None
 
 
 def run_batch(
@@ -95,12 +90,7 @@ def run_batch(
 
 
 def _status(job: Job, outcome: Mapping[str, Any] | Failure) -> dict[str, Any]:
-    about = {
-        "fit": job.name,
-        "model": job.model,
-        "data": job.data,
-        "group": "".join((job.group or {}).values()),
-    }
+    about = {"fit": job.name, "model": job.model, "data": job.data, "group": "".join((job.group or {}).values())}
     if isinstance(outcome, Failure):
         return about | {
             "status": "invalid" if outcome.is_bad_input else "failed",

@@ -13,13 +13,9 @@ def _add_out(parser: ArgumentParser) -> None:
 def _add_fitting(parser: ArgumentParser) -> None:
     _add_out(parser)
     engines = ("auto", "rinla", "builtin")
-    parser.add_argument(
-        "--engine", choices=engines, default="auto", help="auto (the default) takes R-INLA if it can"
-    )
+    parser.add_argument("--engine", choices=engines, default="auto", help="auto (the default) takes R-INLA if it can")
     parser.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
-    parser.add_argument(
-        "--timeout", type=float, metavar="SECONDS", help="fail a fit whose engine runs longer"
-    )
+    parser.add_argument("--timeout", type=float, metavar="SECONDS", help="fail a fit whose engine runs longer")
     parser.add_argument(
         "--no-crosscheck",
         dest="crosscheck",
@@ -30,9 +26,7 @@ def _add_fitting(parser: ArgumentParser) -> None:
 
 def _add_model(parser: ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL.yaml")
-    parser.add_argument(
-        "--data", type=Path, metavar="FILE", help="a table to use in place of the model file's"
-    )
+    parser.add_argument("--data", type=Path, metavar="FILE", help="a table to use in place of the model file's")
 
 
 def make_parser() -> ArgumentParser:
@@ -53,9 +47,7 @@ def make_parser() -> ArgumentParser:
     _add_fitting(fit)
     fit.add_argument("--no-report", dest="report", action="store_false", help="do not write report.html")
 
-    compare = command(
-        "compare", "fit the naive, complete-case and joint models; write a table and a forest plot"
-    )
+    compare = command("compare", "fit the naive, complete-case and joint models; write a table and a forest plot")
     _add_model(compare)
     _add_fitting(compare)
 
@@ -89,9 +81,7 @@ def make_parser() -> ArgumentParser:
     source.add_argument("--mirror", metavar="URL", help="a copy of R-INLA's repository: a URL or a folder")
     source.add_argument("--tarball", metavar="FILE", help="the INLA package itself: a URL or a file")
     install.add_argument(
-        "--repository",
-        metavar="URL",
-        help="where its dependencies come from; by default R's own setting, or CRAN",
+        "--repository", metavar="URL", help="where its dependencies come from; by default R's own setting, or CRAN"
     )
     install.add_argument(
         "--binary", metavar="SYSTEM", help="also fetch INLA's build for this Linux, such as Ubuntu-22.04"

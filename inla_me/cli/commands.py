@@ -42,10 +42,7 @@ def compare(arguments: Namespace) -> int:
     results = fit_versions(problem, options)
     warn_of(warnings_of(results))
     table = comparison_table(results, 0.95, sds=False, ratios=False)
-    files = {
-        "comparison.csv": csv_bytes(table),
-        "forest.png": as_bytes(comparison(table, None, 0.95, "joint"), "png"),
-    }
+    files = {"comparison.csv": csv_bytes(table), "forest.png": as_bytes(comparison(table, None, 0.95, "joint"), "png")}
     write_files(arguments.out, files, inputs)
     print(describe.as_text(table), describe.engine_sentence(results["joint"]), sep="\n\n")
     return 0
@@ -60,9 +57,7 @@ def batch(arguments: Namespace) -> int:
     for name, message in failed[["fit", "message"]].head(_MOST_FAILURES_SHOWN).itertuples(index=False):
         print(f"error: {name}: {message.splitlines()[0]}", file=sys.stderr)
     done, reused = len(status) - len(failed), int(status["reused"].sum())
-    print(
-        f"{done} of {len(status)} fits are done, {reused} of them from an earlier run. See {arguments.out / 'status.csv'}."
-    )
+    print(f"{done} of {len(status)} fits are done, {reused} of them from an earlier run. See status.csv.")
     # Where nothing at all could be tried, the fault is the input's.
     return 0 if failed.empty else 2 if (status["status"] == "invalid").all() else 1
 
@@ -79,16 +74,10 @@ def example(arguments: Namespace) -> int:
     from inla_me.resources import example_path
 
     files = {
-        path.name: path.read_bytes()
-        for path in example_path().parent.iterdir()
-        if path.suffix in (".yaml", ".csv")
+        path.name: path.read_bytes() for path in example_path().parent.iterdir() if path.suffix in (".yaml", ".csv")
     }
     # The user may have edited an earlier copy.
-    edited = [
-        path
-        for name in files
-        if (path := arguments.out / name).is_file() and path.read_bytes() != files[name]
-    ]
+    edited = [path for name in files if (path := arguments.out / name).is_file() and path.read_bytes() != files[name]]
     write_files(arguments.out, files, Inputs(edited))
     print(arguments.out / example_path().name)
     return 0
@@ -108,11 +97,7 @@ def doctor(arguments: Namespace) -> int:
     for check in checks():
         print(check, flush=True)
         has_fault |= check.fault is not None
-    print(
-        "R-INLA cannot run yet. The built-in engine needs none of this."
-        if has_fault
-        else "Both engines are ready."
-    )
+    print("R-INLA cannot run yet. The built-in engine needs none of this." if has_fault else "Both engines are ready.")
     return int(has_fault)
 
 

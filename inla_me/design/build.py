@@ -71,14 +71,10 @@ def _assemble(draft: Draft) -> Design:
     built = add_outcome(draft, side, family, response)
     for name, keys in spec.covariates.items():
         if keys.missingness and not draft.is_new_data:
-            draft.levels.append(
-                _missingness(draft, readings[name], units[name], parse_right_side(keys.missingness))
-            )
+            draft.levels.append(_missingness(draft, readings[name], units[name], parse_right_side(keys.missingness)))
     _note_independence(draft, imputations)
     counts = {"rows": len(draft.table), "rows with no outcome": int(np.isnan(response.value).sum())}
-    counts |= {
-        f"rows with no reading of {name}": int(np.sum(~each.has_reading)) for name, each in readings.items()
-    }
+    counts |= {f"rows with no reading of {name}": int(np.sum(~each.has_reading)) for name, each in readings.items()}
     return Design(
         parameters=tuple(draft.registry.parameters),
         fields=tuple(draft.fields),
@@ -99,8 +95,7 @@ def _assemble(draft: Draft) -> Design:
 def _imputation_model(draft: Draft, name: str, outcome_side: RightSide, units: Units) -> RightSide:
     def default() -> RightSide:
         exact = [
-            tuple(v for v in term if not set(v.columns) & draft.spec.covariates.keys())
-            for term in outcome_side.terms
+            tuple(v for v in term if not set(v.columns) & draft.spec.covariates.keys()) for term in outcome_side.terms
         ]
         if units.subject:
             exact = [t for t in exact if not any(units.varies(draft, c).any() for v in t for c in v.columns)]
@@ -116,9 +111,7 @@ def _imputation_model(draft: Draft, name: str, outcome_side: RightSide, units: U
 
 
 def _parents_first(imputations: Mapping[str, RightSide]) -> list[str]:
-    parents = {
-        name: [other for other in side.columns if other in imputations] for name, side in imputations.items()
-    }
+    parents = {name: [other for other in side.columns if other in imputations] for name, side in imputations.items()}
     try:
         return list(TopologicalSorter(parents).static_order())
     except CycleError as error:

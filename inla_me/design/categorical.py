@@ -50,13 +50,9 @@ def expand_cases(draft: Draft, covariates: Sequence[Readings]) -> None:
     for each in possible:
         cases, category = np.nonzero(each[draft.case_rows])
         draft.case_rows, codes = draft.case_rows[cases], [*(earlier[cases] for earlier in codes), category]
-    for readings, category in zip(covariates, codes, strict=True):
+    for readings, chosen in zip(covariates, codes, strict=True):
         draft.true_values[readings.name] = TrueValue(
-            readings.name,
-            readings.values,
-            codes=category,
-            categories=readings.categories,
-            is_factor=readings.is_factor,
+            readings.name, readings.values, codes=chosen, categories=readings.categories, is_factor=readings.is_factor
         )
 
 
@@ -94,9 +90,7 @@ def _log_odds(draft: Draft, readings: Readings, side: RightSide, seen: Floats, c
                 f"The imputation model of {name!r}, which has over two categories, can hold no random effect, "
                 f"offset or continuous covariate from `covariates`. Put {name!r} in that covariate's model instead."
             )
-    target = Target(
-        "logistic", np.select([seen == category, seen == 0], [1.0, 0.0], np.nan), np.ones(len(seen))
-    )
+    target = Target("logistic", np.select([seen == category, seen == 0], [1.0, 0.0], np.nan), np.ones(len(seen)))
     title, coefficient = f"the imputation model of {label!r}", lambda column: f"alpha[{label}, {column}]"
     regression = Regression(title, coefficient, draft.all_cases, target, serves_all_rows=True)
     return from_formula(draft, regression, side, owner=name).predictor
@@ -114,9 +108,7 @@ def _accuracy(draft: Draft, readings: Readings, codes: Ints, kind: str, truth: i
         )
     start = prior.a / (prior.a + prior.b) if isinstance(prior, Beta) else 0.85
     values = readings.values[draft.case_rows]
-    right, wrong = (
-        (codes == truth) * np.sum(values == reading, axis=1) * 1.0 for reading in (truth, 1 - truth)
-    )
+    right, wrong = ((codes == truth) * np.sum(values == reading, axis=1) * 1.0 for reading in (truth, 1 - truth))
     return MisclassificationLevel(
         draft.registry.declare(parameter, "unit", _DEFAULT_ACCURACY, start=start), right, wrong
     )

@@ -18,13 +18,7 @@ from inla_me.spec.families import GAUSSIAN, Response
 
 
 def link_level(
-    kind: LevelKind,
-    name: str,
-    values: Floats,
-    terms: Sequence[FieldTerm],
-    cases: Ints,
-    *,
-    exact: bool = False,
+    kind: LevelKind, name: str, values: Floats, terms: Sequence[FieldTerm], cases: Ints, *, exact: bool = False
 ) -> Level:
     """A Gaussian level whose predictor is just these terms, which are given for every case."""
     taken = tuple(replace(term, index=term.index[cases], weight=term.weight[cases]) for term in terms)
@@ -45,8 +39,7 @@ class ClassicalError:
         self._name, self._spec = readings.name, readings.spec
         columns = readings.columns
         self._instruments = {
-            instrument: [columns.index(column) for column in group]
-            for instrument, group in self._spec.biased.items()
+            instrument: [columns.index(column) for column in group] for instrument, group in self._spec.biased.items()
         }
         biased = [at for group in self._instruments.values() for at in group]
         self._unbiased = [at for at in range(len(columns)) if at not in biased]
@@ -67,20 +60,16 @@ class ClassicalError:
         """Long-format data repeat a subject's reading on each of its rows. Those are not replicates."""
         units, draft = self._units, self._draft
         for at, column in enumerate(self._readings.columns if units.subject else ()):
-            if "classical" not in self._spec.errors and column in draft.table:
-                if (bad := units.differs(values[:, at])).any():
-                    draft.table.refuse(
-                        column, bad, "A subject's exact readings must agree. Add classical to `errors`."
-                    )
+            differs = units.differs(values[:, at])
+            if "classical" not in self._spec.errors and differs.any():
+                draft.table.refuse(column, differs, "A subject's exact readings must agree. Add classical to `errors`.")
             kept = np.full(len(values), np.nan)
             cases = units.first_known(values[:, at])
             kept[cases] = values[cases, at]
             is_repeated = np.isnan(kept).sum() > np.isnan(values[:, at]).sum()
-            if is_repeated and not units.differs(values[:, at]).any():
+            if is_repeated and not differs.any():
                 values[:, at] = kept
-                draft.notes.append(
-                    f"{column!r} is the same in all the rows of a subject, so it counts as one reading."
-                )
+                draft.notes.append(f"{column!r} is the same in all the rows of a subject, so it counts as one reading.")
         return values
 
     def _reference(self) -> Floats:
@@ -102,9 +91,7 @@ class ClassicalError:
         """One for the unbiased readings, and one for each biased instrument. `variance` is r's, roughly."""
         scale = self._draft.fields[r.field].scale
         levels = [self._unbiased_level(r, scale, variance, is_modelled)] if self._unbiased else []
-        return levels + [
-            self._biased_level(r, name, positions) for name, positions in self._instruments.items()
-        ]
+        return levels + [self._biased_level(r, name, positions) for name, positions in self._instruments.items()]
 
     def _stacked(self, r: FieldTerm, positions: list[int], scale: float, is_modelled: bool = True) -> Level:
         draft = self._draft
@@ -124,9 +111,7 @@ class ClassicalError:
             return self._with_known_sd(level, self._unbiased, scale)
         parameter = f"tau_classical[{self._name}]"
         seen = self._draft.learn("error variance", parameter, by=lambda: self._error_variance(parameter))
-        return self._with_precision(
-            level, self._unbiased, parameter, seen / scale**2 if seen else variance / 4, scale
-        )
+        return self._with_precision(level, self._unbiased, parameter, seen / scale**2 if seen else variance / 4, scale)
 
     def _error_variance(self, parameter: str) -> float | None:
         """A rough estimate from replicates or validation data; None where only a prior speaks."""
@@ -164,9 +149,7 @@ class ClassicalError:
 
     def _biased_level(self, r: FieldTerm, instrument: str, positions: list[int]) -> Level:
         draft, subscript = self._draft, f"[{self._name}, {instrument}]"
-        scale = draft.learn(
-            "scale", subscript, by=lambda: self._checked_scale(instrument, positions, subscript)
-        )
+        scale = draft.learn("scale", subscript, by=lambda: self._checked_scale(instrument, positions, subscript))
         level = self._stacked(r, positions, scale)
         ones = np.ones(len(draft.case_rows))
         regression = Regression(
@@ -187,9 +170,7 @@ class ClassicalError:
     def _checked_scale(self, instrument: str, positions: list[int], subscript: str) -> float:
         values, given = self.values[:, positions], self._draft.registry.given
         if len(np.unique(values[~np.isnan(values)])) < 2:
-            raise InputError(
-                f"The instrument {instrument!r} of {self._name!r} has no readings that vary. Remove it."
-            )
+            raise InputError(f"The instrument {instrument!r} of {self._name!r} has no readings that vary. Remove it.")
         if np.any(~np.isnan(self._units.mean(values)) & ~np.isnan(self._reference())):
             return float(np.nanstd(values))
         if not (given(f"bias_intercept{subscript}") and given(f"bias_slope{subscript}")):

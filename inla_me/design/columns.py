@@ -40,19 +40,14 @@ def expand(draft: Draft, terms: Sequence[Term]) -> list[Column]:
     latents = [latent_name(draft, variable) for variable in variables]
     ones = np.ones(len(draft.case_rows))
     values: list[Values] = [
-        {"": ones} if latent else evaluate(draft, variable)
-        for variable, latent in zip(variables, latents, strict=True)
+        {"": ones} if latent else evaluate(draft, variable) for variable, latent in zip(variables, latents, strict=True)
     ]
     numbered = tuple(tuple(variables.index(variable) for variable in term) for term in terms)
     is_factor = tuple(isinstance(value, Factor) for value in values)
     for term, numbers in zip(terms, numbered, strict=True):
-        _check_term(
-            term, [latents[number] for number in numbers], sum(is_factor[number] for number in numbers)
-        )
+        _check_term(term, [latents[number] for number in numbers], sum(is_factor[number] for number in numbers))
     codings = _codings(numbered, is_factor)
-    _check_size(
-        sum(math.prod(_width(values[at], reduced) for at, reduced in coding) for coding in codings), len(ones)
-    )
+    _check_size(sum(math.prod(_width(values[at], reduced) for at, reduced in coding) for coding in codings), len(ones))
     columns = []
     for coding in codings:
         latent = next((latents[at] for at, _ in coding if latents[at]), None)
@@ -88,9 +83,7 @@ def _codings(terms: tuple[tuple[int, ...], ...], is_factor: tuple[bool, ...]) ->
     """Formulaic's choice of contrasts for full rank. It depends on no data, so two rows stand in for them."""
     if not any(is_factor):
         return tuple(tuple((at, False) for at in term) for term in terms)
-    stand_in = {
-        f"v{at}": pd.Categorical(["a", "b"]) if factor else [0.0, 1.0] for at, factor in enumerate(is_factor)
-    }
+    stand_in = {f"v{at}": pd.Categorical(["a", "b"]) if factor else [0.0, 1.0] for at, factor in enumerate(is_factor)}
     formula = Formula([":".join(f"v{at}" for at in term) or "1" for term in terms])
     structure = model_matrix(formula, pd.DataFrame(stand_in), output="numpy").model_spec.structure
     return tuple(

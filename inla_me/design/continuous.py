@@ -20,13 +20,7 @@ from inla_me.spec.formula import Effect, RightSide
 
 def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: RightSide) -> None:
     name, spec = readings.name, readings.spec
-    for column in (
-        spec.validation,
-        spec.berkson_sd,
-        spec.berkson_weights,
-        spec.berkson_group,
-        spec.imputation_weights,
-    ):
+    for column in (spec.validation, spec.berkson_sd, spec.berkson_weights, spec.berkson_group, spec.imputation_weights):
         if isinstance(column, str) and (column in draft.table or not draft.is_new_data):
             units.require_shared(draft, column)
     classical = ClassicalError(draft, readings, units)
@@ -38,9 +32,7 @@ def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: R
         "is imputed", name, by=lambda: not (has_berkson and is_read_exactly and not spec.imputation)
     )
     if not is_imputed and np.isnan(rough).any():
-        raise InputError(
-            f"The fit has no imputation model for {name!r}, so each row needs its reading or true value."
-        )
+        raise InputError(f"The fit has no imputation model for {name!r}, so each row needs its reading or true value.")
 
     centre = draft.learn("centre", name, by=lambda: float(np.nanmean(rough)))
 
@@ -60,13 +52,11 @@ def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: R
     if r:
         draft.true_values[name] = TrueValue(name, readings.values, (r,), scale=scale)
         levels = [*classical.levels(r, variance, is_modelled=is_imputed), *levels]
-    parts = (x,) if x else ()
+    parts: tuple[FieldTerm, ...] = (x,) if x else ()
     if has_berkson:
         weight, parameters = _berkson_precision(draft, readings, scale, variance)
         if x:
-            levels.insert(
-                0, _berkson(readings, units, x, r, weight, parameters, units.mean(classical.values) / scale)
-            )
+            levels.insert(0, _berkson(readings, units, x, r, weight, parameters, units.mean(classical.values) / scale))
         elif r:
             shared = effects.add_field(
                 draft, Effect("iid", str(spec.berkson_group)), f"berkson[{name}]", scale, parameters
@@ -101,9 +91,7 @@ def _imputation(
 ) -> tuple[Level, Floats, float]:
     """The level, the rough values with their gaps filled, and the rough residual variance."""
     name, cases, scale = readings.name, units.first_case, draft.fields[r.field].scale
-    weight, typical = _relative_weights(
-        draft, readings.spec.imputation_weights, f"`imputation_weights` of {name!r}"
-    )
+    weight, typical = _relative_weights(draft, readings.spec.imputation_weights, f"`imputation_weights` of {name!r}")
     regression = Regression(
         f"the imputation model of {name!r}",
         lambda column: f"alpha[{name}, {column}]",
@@ -113,9 +101,7 @@ def _imputation(
         serves_all_rows=True,
     )
     built = from_formula(draft, regression, side, owner=name)
-    precision = declare_precision(
-        draft, f"tau_imputation[{name}]", built.residual_variance, scale * typical**0.5
-    )
+    precision = declare_precision(draft, f"tau_imputation[{name}]", built.residual_variance, scale * typical**0.5)
     predictor = replace(built.predictor, terms=(_negated(r, cases), *built.predictor.terms))
     response = Response(np.zeros(len(cases)), weight[cases])
     level = Level("imputation", name, GAUSSIAN, response, predictor, cases, (precision,))

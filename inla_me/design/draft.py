@@ -43,7 +43,7 @@ class Draft:
     def learn(self, *key: str, by: Callable[[], _Learned]) -> _Learned:
         if key not in self.memory:
             self.memory[key] = by()
-        return self.memory[key]  # type: ignore[no-any-return]
+        return self.memory[key]
 
     def add_field(self, new: Field) -> int:
         self.fields.append(new)

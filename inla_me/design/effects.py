@@ -24,9 +24,7 @@ _LONGEST_SERIES = 1_000_000
 def groups(draft: Draft, column: str) -> Factor:
     """A column that says which group each row is in."""
     if column in draft.spec.covariates:
-        raise InputError(
-            f"{column!r} is under `covariates`, so it cannot also define groups. Use a complete column."
-        )
+        raise InputError(f"{column!r} is under `covariates`, so it cannot also define groups. Use a complete column.")
     if (missing := draft.table.is_missing(column)).any():
         draft.table.refuse(
             column, missing, "It defines groups, so every row needs one. Fill it in, or drop those rows."
@@ -48,9 +46,7 @@ def add_effect(
     return replace(term, index=term.index[cases], weight=term.weight[cases])
 
 
-def add_field(
-    draft: Draft, effect: Effect, name: str, scale: float, parameters: tuple[int, ...]
-) -> FieldTerm:
+def add_field(draft: Draft, effect: Effect, name: str, scale: float, parameters: tuple[int, ...]) -> FieldTerm:
     """The effect's field, and its term for every case."""
     factor = groups(draft, effect.column)
     blank = Field(name, cast(FieldKind, effect.kind), 0, scale, parameters=parameters)
@@ -72,9 +68,7 @@ def _label(position: float) -> str:
 
 def _laid_out(draft: Draft, field: Field, column: str, factor: Factor) -> Field:
     if len(factor.levels) < _FEWEST_ELEMENTS[field.kind]:
-        raise InputError(
-            f"{field.name} needs {_FEWEST_ELEMENTS[field.kind]} or more distinct values of {column!r}."
-        )
+        raise InputError(f"{field.name} needs {_FEWEST_ELEMENTS[field.kind]} or more distinct values of {column!r}.")
     if field.kind == "iid":
         return replace(field, labels=factor.levels, size=len(factor.levels))
     if field.kind in ("besag", "bym2"):
@@ -84,9 +78,7 @@ def _laid_out(draft: Draft, field: Field, column: str, factor: Factor) -> Field:
     steps = (values - values[0]) / gaps.min()
     if field.kind == "ar1":
         if np.abs(steps - np.round(steps)).max() > 1e-6 or steps[-1] > _LONGEST_SERIES:
-            raise InputError(
-                f"{field.name} needs equally spaced values of {column!r}, gaps allowed. Round them."
-            )
+            raise InputError(f"{field.name} needs equally spaced values of {column!r}, gaps allowed. Round them.")
         grid = values[0] + gaps.min() * np.arange(round(steps[-1]) + 1)
         grid[np.round(steps).astype(int)] = values
         return replace(field, labels=tuple(map(_label, grid)), size=len(grid))
@@ -95,9 +87,7 @@ def _laid_out(draft: Draft, field: Field, column: str, factor: Factor) -> Field:
     return replace(field, labels=tuple(map(_label, values)), size=len(values), positions=steps + 1)
 
 
-def _over_areas(
-    field: Field, column: str, factor: Factor, listed: Mapping[str, Sequence[str]] | str | None
-) -> Field:
+def _over_areas(field: Field, column: str, factor: Factor, listed: Mapping[str, Sequence[str]] | str | None) -> Field:
     if not isinstance(listed, Mapping):
         raise InputError(f"{field.name} needs a neighbour list. Give one as `neighbours: {{{column}: ...}}`.")
     pairs = [(clean(area), clean(other)) for area, others in listed.items() for other in others]
@@ -105,9 +95,7 @@ def _over_areas(
     position = {area: at for at, area in enumerate(areas)}
     for area in factor.levels:
         if area not in position:
-            raise InputError(
-                f"The area {area!r} of column {column!r} is not in `neighbours`. {suggest(area, areas)}"
-            )
+            raise InputError(f"The area {area!r} of column {column!r} is not in `neighbours`. {suggest(area, areas)}")
     for area, other in pairs:
         if area == other:
             raise InputError(f"The area {area!r} is listed as its own neighbour. Remove that entry.")

@@ -41,12 +41,7 @@ def read_response(draft: Draft, outcome: Outcome, family: Family) -> Response:
     weight, event, entry = np.ones(len(rows)), None, None
     if outcome.event:
         event = numbers(draft, outcome.event, rows, yes_no=True)
-        _require(
-            draft,
-            outcome.event,
-            ~np.isin(event, (0, 1)) & ~np.isnan(event),
-            "1 or yes (an event), or 0 or no",
-        )
+        _require(draft, outcome.event, ~np.isin(event, (0, 1)) & ~np.isnan(event), "1 or yes (an event), or 0 or no")
         if half_known := int(np.sum(np.isnan(event) != np.isnan(value))):
             draft.warnings.append(
                 f"{half_known:,} rows have only one of time and event; their outcome counts as missing."
@@ -58,15 +53,10 @@ def read_response(draft: Draft, outcome: Outcome, family: Family) -> Response:
         _require(draft, outcome.entry, ~(entry >= 0), "an entry time, 0 or more")
     if outcome.failures:
         weight = np.where(observed, value + numbers(draft, outcome.failures, rows), 1.0)
-        _require(
-            draft,
-            outcome.failures,
-            ~(weight >= 1) | (weight % 1 > 0),
-            "a count that leaves at least one trial",
-        )
+        _require(draft, outcome.failures, ~(weight >= 1) | (weight % 1 > 0), "a count that leaves at least one trial")
     elif spec.trials is not None:
-        is_given = ~draft.table.is_missing(spec.trials) if isinstance(spec.trials, str) else observed
-        weight = draft.by_row(spec.trials, observed | is_given, "`trials`")
+        has_trials = ~draft.table.is_missing(spec.trials) if isinstance(spec.trials, str) else observed
+        weight = draft.by_row(spec.trials, observed | has_trials, "`trials`")
         if np.any(weight % 1 > 0):
             raise InputError(f"`trials` must be whole numbers; got {weight[weight % 1 > 0][0]:g}.")
     elif spec.weights is not None:
@@ -87,32 +77,22 @@ def _require_variation(outcome: Outcome, family: Family, response: Response) -> 
     if not len(response.value):
         raise InputError(f"The outcome {outcome.label} is missing in every row. Check its column.")
     if not np.any(events(response) if family.is_survival else response.value) and family.link != "identity":
-        raise InputError(
-            f"The outcome {outcome.label} has no events: it is 0 in every row. Check its coding."
-        )
+        raise InputError(f"The outcome {outcome.label} has no events: it is 0 in every row. Check its coding.")
     share = response.value / response.weight if family.takes_trials else response.value
     if not family.is_survival and np.ptp(share) == 0:
-        raise InputError(
-            f"The outcome {outcome.label} is constant, so there is nothing to explain. Check its column."
-        )
+        raise InputError(f"The outcome {outcome.label} is constant, so there is nothing to explain. Check its column.")
 
 
 def add_outcome(draft: Draft, side: RightSide, family: Family, response: Response) -> OutcomeLevel:
     observed = ~np.isnan(response.value)
     if isinstance(family, Cox):
-        family = replace(
-            family, breaks=draft.learn("breaks", by=lambda: _breaks(draft, response.take(observed)))
-        )
+        family = replace(family, breaks=draft.learn("breaks", by=lambda: _breaks(draft, response.take(observed))))
     intercept = f"beta[{INTERCEPT}]"
     has_free_intercept = () in side.terms and not isinstance(draft.registry.given(intercept), Fixed)
-    scale = draft.learn(
-        "outcome scale", by=lambda: _scale(family, response.value[observed], has_free_intercept)
-    )
+    scale = draft.learn("outcome scale", by=lambda: _scale(family, response.value[observed], has_free_intercept))
     draft.rescaled(observed & (events(response) > 0) if family.is_survival else observed, scale)
     is_gaussian = family.kernel == "gaussian"
-    typical_weight = (
-        draft.learn("outcome weight", by=lambda: float(np.median(response.weight))) if is_gaussian else 1.0
-    )
+    typical_weight = draft.learn("outcome weight", by=lambda: float(np.median(response.weight))) if is_gaussian else 1.0
     entry = None if response.entry is None else response.entry / scale
     scaled = Response(response.value / scale, response.weight / typical_weight, response.event, entry)
     scaled = scaled.take(draft.case_rows)
@@ -126,9 +106,7 @@ def add_outcome(draft: Draft, side: RightSide, family: Family, response: Respons
     )
     built = from_formula(draft, regression, side)
     own = [
-        draft.registry.declare(
-            parameter.name, parameter.support, parameter.default_prior, start=parameter.start
-        )
+        draft.registry.declare(parameter.name, parameter.support, parameter.default_prior, start=parameter.start)
         for parameter in family.own_parameters()
     ]
     if is_gaussian:
@@ -154,9 +132,7 @@ def _target(draft: Draft, family: Family, response: Response, shift: float) -> t
     y = response.value
     if isinstance(family, InlaFamily) and family.link == "identity":
         y = y if family.is_in_outcome_units else np.log(y)
-        return Target("linear", y, np.ones(len(y))), draft.learn(
-            "outcome unit", by=lambda: float(np.nanstd(y))
-        )
+        return Target("linear", y, np.ones(len(y))), draft.learn("outcome unit", by=lambda: float(np.nanstd(y)))
     if family.is_survival:
         exposure = (y - entries(response)) * np.exp(shift)
         return Target("loglinear", np.where(np.isnan(y), np.nan, events(response)), exposure), 1.0
@@ -171,15 +147,11 @@ def _breaks(draft: Draft, response: Response) -> tuple[float, ...]:
     times = response.value[events(response) > 0]
     breaks = np.array(draft.spec.breaks)
     if not len(breaks):
-        count = draft.spec.intervals or min(
-            _MOST_DEFAULT_INTERVALS, len(times) // _FEWEST_EVENTS_IN_AN_INTERVAL
-        )
+        count = draft.spec.intervals or min(_MOST_DEFAULT_INTERVALS, len(times) // _FEWEST_EVENTS_IN_AN_INTERVAL)
         breaks = np.unique(np.quantile(times, np.linspace(0, 1, count + 1)[1:-1], method="lower"))
         breaks = breaks[breaks < times.max()]
     elif np.any(np.diff(breaks, prepend=0) <= 0) or breaks[-1] >= response.value.max():
-        raise InputError(
-            f"`breaks` must increase, from above 0 to below the last time, {response.value.max():g}."
-        )
+        raise InputError(f"`breaks` must increase, from above 0 to below the last time, {response.value.max():g}.")
     steps = ", ".join(f"{time:.4g}" for time in breaks)
     draft.notes.append(
         f"The baseline hazard steps at times {steps}; baseline[k] is its log ratio in the k-th interval to the first."

@@ -46,16 +46,12 @@ class Registry:
         """The user's prior for a parameter."""
         return next((self._priors[self._keys[key]] for key in prior_keys(name) if key in self._keys), None)
 
-    def declare(
-        self, name: str, support: Support, default: Prior, *, scale: float = 1.0, start: float
-    ) -> int:
+    def declare(self, name: str, support: Support, default: Prior, *, scale: float = 1.0, start: float) -> int:
         """`default` and `start` are in the design's units."""
         if self._is_closed:
             return self._positions[name]
         if name in self._positions:
-            raise InputError(
-                f"Two terms of the model would both be called {name}. Rename one of their columns."
-            )
+            raise InputError(f"Two terms of the model would both be called {name}. Rename one of their columns.")
         if not 1e-100 < scale < 1e100:
             raise InputError(f"The units of {name} are too extreme to compute with. Rescale its columns.")
         given = self.given(name)

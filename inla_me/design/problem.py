@@ -46,33 +46,20 @@ class Problem:
 
     def derive(self, table: Table | None = None, **changes: Any) -> "Problem":
         return Problem(
-            self.spec.replace(**changes),
-            self.table if table is None else table,
-            None,
-            None,
-            self.inputs,
-            True,
+            self.spec.replace(**changes), self.table if table is None else table, None, None, self.inputs, True
         )
 
 
 def load(spec: ModelSpec, data: Any, folder: Path = Path(), inputs: tuple[Path, ...] = ()) -> Problem:
     """Read the data, and any neighbour list, whose path is relative to `folder`."""
     check_spec(spec)
-    paths = {
-        column: _beside(folder, listed)
-        for column, listed in spec.neighbours.items()
-        if isinstance(listed, str)
-    }
+    paths = {column: _beside(folder, listed) for column, listed in spec.neighbours.items() if isinstance(listed, str)}
     if paths:
         spec = spec.replace(
             neighbours={**spec.neighbours, **{column: _neighbours(path) for column, path in paths.items()}}
         )
     table = read_table(
-        data,
-        expected_columns(spec),
-        sheet=spec.sheet,
-        decimal=spec.decimal,
-        missing_values=spec.missing_values,
+        data, expected_columns(spec), sheet=spec.sheet, decimal=spec.decimal, missing_values=spec.missing_values
     )
     data_path = user_path(data).absolute() if isinstance(data, str | os.PathLike) else None
     digest = None
@@ -98,11 +85,7 @@ def paths_named_in(path: Path) -> list[Path]:
         file = read_model_file(path)
     except InputError:
         return []
-    return [
-        _beside(path.parent, named)
-        for named in (file.data, *file.neighbours.values())
-        if isinstance(named, str)
-    ]
+    return [_beside(path.parent, named) for named in (file.data, *file.neighbours.values()) if isinstance(named, str)]
 
 
 def _beside(folder: Path, named: str) -> Path:

@@ -32,9 +32,7 @@ class Readings:
 def read(draft: Draft, name: str, spec: CovariateSpec, formula: RightSide) -> Readings:
     columns, table = spec.observed or (name,), draft.table
     sources = (*columns, spec.validation) if spec.validation else columns
-    categories, is_factor = draft.learn(
-        "categories", name, by=lambda: _categories(draft, name, spec, sources, formula)
-    )
+    categories, is_factor = draft.learn("categories", name, by=lambda: _categories(draft, name, spec, sources, formula))
 
     def values(column: str | None) -> Floats:
         if column is None or (draft.is_new_data and column not in table):
@@ -63,9 +61,8 @@ def _categories(
     is_continuous = spec.type == "continuous" or bool({"classical", "berkson"} & set(spec.errors))
     if is_continuous and spec.type in (None, "continuous"):
         return (), False
-    as_factor = any(
-        v.function in ("C", "factor") and v.columns == (name,) for term in formula.terms for v in term
-    )
+    as_factor = any(v.function in ("C", "factor") and v.columns == (name,) for term in formula.terms for v in term)
+    categories: tuple[str, ...]
     if "misclassification" in spec.errors:
         categories, is_factor = ("0", "1"), False
     elif spec.type == "categorical" or as_factor or table.is_factor(first):

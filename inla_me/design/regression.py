@@ -53,9 +53,7 @@ class _Learned:
     rough: RoughFit
 
 
-def declare_precision(
-    draft: Draft, name: str, variance: float, scale: float, start: float | None = None
-) -> int:
+def declare_precision(draft: Draft, name: str, variance: float, scale: float, start: float | None = None) -> int:
     """By default its SD is within a factor of 7 of the rough `variance`'s, with probability 0.95."""
     default = LogNormal(-float(np.log(variance)), _PRECISION_PRIOR_SDLOG)
     return draft.registry.declare(name, "positive", default, scale=scale**-2, start=start or 1 / variance)
@@ -74,10 +72,7 @@ def from_formula(draft: Draft, regression: Regression, side: RightSide, owner: s
     def declare(name: str) -> int:
         return declare_precision(draft, name, built.residual_variance / 4, regression.scale)
 
-    effects = [
-        add_effect(draft, effect, regression.cases, regression.scale, owner, declare)
-        for effect in side.effects
-    ]
+    effects = [add_effect(draft, effect, regression.cases, regression.scale, owner, declare) for effect in side.effects]
     return replace(built, predictor=replace(built.predictor, terms=(*built.predictor.terms, *effects)))
 
 
@@ -85,25 +80,17 @@ def from_columns(draft: Draft, regression: Regression, columns: Sequence[Column]
     cases = regression.cases
     matrix = np.empty((len(cases), len(columns)), order="F")
     for at, column in enumerate(columns):
-        matrix[:, at] = column.values[cases] * (
-            draft.rough_values[column.latent][cases] if column.latent else 1
-        )
-    learned = draft.learn(
-        "regression", regression.title, by=lambda: _learn(draft, regression, columns, matrix, offset)
-    )
+        matrix[:, at] = column.values[cases] * (draft.rough_values[column.latent][cases] if column.latent else 1)
+    learned = draft.learn("regression", regression.title, by=lambda: _learn(draft, regression, columns, matrix, offset))
     matrix /= learned.divisors
     terms = [
-        replace(
-            part, index=part.index[cases], weight=(part.weight * column.values)[cases] / divisor, parameter=at
-        )
+        replace(part, index=part.index[cases], weight=(part.weight * column.values)[cases] / divisor, parameter=at)
         for column, divisor, at in zip(columns, learned.divisors, learned.parameters, strict=True)
         if column.latent
         for part in draft.true_values[column.latent].parts
     ]
     exact = [at for at, column in enumerate(columns) if not column.latent]
-    predictor = Predictor(
-        offset, matrix[:, exact], tuple(learned.parameters[at] for at in exact), tuple(terms)
-    )
+    predictor = Predictor(offset, matrix[:, exact], tuple(learned.parameters[at] for at in exact), tuple(terms))
     return Built(predictor, offset + matrix @ learned.rough.coefficients, learned.rough.residual_variance)
 
 
@@ -115,9 +102,7 @@ def _divisor(values: Floats) -> float:
     return largest * (sd if sd > 1e-12 else 1.0)
 
 
-def _learn(
-    draft: Draft, regression: Regression, columns: Sequence[Column], matrix: Floats, offset: Floats
-) -> _Learned:
+def _learn(draft: Draft, regression: Regression, columns: Sequence[Column], matrix: Floats, offset: Floats) -> _Learned:
     divisors = np.array([_divisor(c.values[regression.cases]) for c in columns])
     matrix = matrix / divisors
     names = [regression.name(column.name) for column in columns]
@@ -132,9 +117,7 @@ def _learn(
     root = _checked_root(matrix if regression.serves_all_rows else matrix[known], estimated, regression.title)
     rough = rough_fit(regression.target, matrix, offset)
     if rough.separated.any():
-        listed = ", ".join(
-            regression.name(c.name) for c, bad in zip(estimated, rough.separated, strict=True) if bad
-        )
+        listed = ", ".join(regression.name(c.name) for c, bad in zip(estimated, rough.separated, strict=True) if bad)
         draft.warnings.append(
             f"Separation in {regression.title}: some rows are predicted perfectly, so only the prior "
             f"bounds {listed}. Merge rare categories, or give an informative prior."
@@ -173,9 +156,7 @@ def _checked_root(matrix: Floats, columns: Sequence[Column], title: str) -> Floa
     """The triangular root of the columns' mean cross-products, if they are linearly independent."""
     rows, count = matrix.shape
     if rows < count:
-        raise InputError(
-            f"There are {count} coefficients in {title} but only {rows} rows for it. Remove terms."
-        )
+        raise InputError(f"There are {count} coefficients in {title} but only {rows} rows for it. Remove terms.")
     if not count:
         return np.empty((0, 0))
     root = np.linalg.qr(matrix, mode="r") / np.sqrt(rows)
@@ -186,9 +167,7 @@ def _checked_root(matrix: Floats, columns: Sequence[Column], title: str) -> Floa
         if np.ptp(matrix[:, at]) == 0:
             raise InputError(f"{column.name} is constant in the rows that inform {title}. Remove it.")
         shares = np.abs(linalg.solve_triangular(root[:at, :at], root[:at, at])) * lengths[:at] / lengths[at]
-        others = ", ".join(
-            other.name for other, share in zip(columns, shares, strict=False) if share > _COLLINEAR
-        )
+        others = ", ".join(other.name for other, share in zip(columns, shares, strict=False) if share > _COLLINEAR)
         raise InputError(
             f"{column.name} is collinear with {others} in {title}, so their effects cannot be told apart. "
             "Remove one of them, or centre a column whose values are huge against their spread."

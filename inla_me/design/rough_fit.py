@@ -39,9 +39,8 @@ def rough_fit(target: Target, columns: Floats, offset: Floats) -> RoughFit:
     if target.kind == "linear":
         y = y - offset
         coefficients = _solve(columns, size, size * y)
-        variance = np.sum(size * (y - columns @ coefficients) ** 2) / max(1, len(y) - len(coefficients))
-        is_saturated = len(y) <= len(coefficients) + 1
-        variance = 1.0 if is_saturated else max(float(variance), 1e-12)
+        squares, freedom = float(np.sum(size * (y - columns @ coefficients) ** 2)), len(y) - len(coefficients)
+        variance = max(squares / freedom, 1e-12) if freedom > 1 else 1.0
         return RoughFit(coefficients, float(y.mean()), variance, np.zeros(len(coefficients), dtype=bool))
     if target.kind == "logistic":
         null = float(special.logit((y.sum() + 0.5) / (size.sum() + 1)) - offset.mean())
@@ -59,9 +58,7 @@ def _solve(columns: Floats, weight: Floats, score: Floats) -> Floats:
     return np.linalg.lstsq((columns.T * weight) @ columns, columns.T @ score, rcond=None)[0]
 
 
-def _newton(
-    target: Target, columns: Floats, offset: Floats, start: Floats, shrinkage: float
-) -> tuple[Floats, Floats]:
+def _newton(target: Target, columns: Floats, offset: Floats, start: Floats, shrinkage: float) -> tuple[Floats, Floats]:
     """The estimate, and the last step towards it."""
     coefficients, step = start, np.zeros_like(start)
     for _ in range(_MOST_STEPS):

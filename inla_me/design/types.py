@@ -59,6 +59,11 @@ class Field:
     positions: Floats | None = None  # rw1, rw2: where the elements lie, increasing
     neighbours: Ints | None = None  # besag, bym2: each pair of neighbouring elements once, shape (pairs, 2)
 
+    @property
+    def is_intrinsic(self) -> bool:
+        """Its prior leaves its overall level free, so it is made to sum to zero."""
+        return self.kind in ("rw1", "rw2", "besag", "bym2")
+
 
 @dataclass(frozen=True)
 class FieldTerm:
@@ -177,6 +182,11 @@ class Design:
     @property
     def row_count(self) -> int:
         return int(self.case_rows[-1]) + 1
+
+    @cached_property
+    def first_cases(self) -> Ints:
+        """Each data row's first case."""
+        return np.flatnonzero(np.diff(self.case_rows, prepend=-1))
 
     @cached_property
     def in_reading_order(self) -> list[int]:

@@ -46,9 +46,7 @@ class Units:
                     f"{column!r} predicts a value for each subject, so give it `subject: {self.subject}` too."
                 )
         elif self.subject and (bad := self.varies(draft, column)).any():
-            problem = (
-                f"It must be the same in all the rows of a {self.subject!r}, as they share one true value."
-            )
+            problem = f"It must be the same in all the rows of a {self.subject!r}, as they share one true value."
             draft.table.refuse(column, bad, problem)
 
     def varies(self, draft: Draft, column: str) -> Bools:

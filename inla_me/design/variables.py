@@ -21,9 +21,7 @@ _BASES: dict[str, tuple[str, Callable[..., Any]]] = {
     "bs": ("df", lambda x, size, state: transforms.basis_spline(x, df=size, _state=state)),
     "cr": (
         "df",
-        lambda x, size, state: transforms.natural_cubic_spline(
-            x, df=size, constraints="center", _state=state
-        ),
+        lambda x, size, state: transforms.natural_cubic_spline(x, df=size, constraints="center", _state=state),
     ),
 }
 _LARGEST_BASIS = 50
@@ -162,9 +160,7 @@ def recoded(factor: Factor, levels: tuple[str, ...], label: str) -> Factor:
     position = {level: at for at, level in enumerate(levels)}
     for level in factor.levels:
         if level not in position:
-            raise InputError(
-                f"{label} has the category {level!r}, which the fit never saw. {suggest(level, levels)}"
-            )
+            raise InputError(f"{label} has the category {level!r}, which the fit never saw. {suggest(level, levels)}")
     return Factor(np.array([*(position[level] for level in factor.levels), -1])[factor.codes], levels)
 
 
@@ -193,14 +189,11 @@ def _basis(draft: Draft, variable: Expression, rows: Ints) -> dict[str, Floats]:
     inside, size = variable.arguments("x", size_name)
     assert inside is not None and size is not None
     if not size.code.isdigit() or not 1 <= int(size.code) <= _LARGEST_BASIS:
-        raise InputError(
-            f"In {variable.label}, {size_name} must be a whole number from 1 to {_LARGEST_BASIS}."
-        )
-    values, state = numbers(draft, inside, rows), draft.learn("basis", variable.code, by=dict)
+        raise InputError(f"In {variable.label}, {size_name} must be a whole number from 1 to {_LARGEST_BASIS}.")
+    values = numbers(draft, inside, rows)
+    state: dict[str, Any] = draft.learn("basis", variable.code, by=dict)
     if not state and len(np.unique(values)) <= int(size.code):
-        raise InputError(
-            f"{inside.label} has too few distinct values for {variable.label}. Lower {size_name}."
-        )
+        raise InputError(f"{inside.label} has too few distinct values for {variable.label}. Lower {size_name}.")
     try:
         basis = expand(values, int(size.code), state).__wrapped__
     except ValueError as error:

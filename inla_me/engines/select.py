@@ -36,10 +36,6 @@ def choose_engine(design: Design, engine: str) -> str:
         engine = "rinla" if obstacle or not (rinla_cannot_fit(design) or what_is_absent()) else "builtin"
     require_able(design, engine)
     if engine == "rinla" and (fault := what_is_absent()):
-        need = (
-            f"Only R-INLA can fit {obstacle}."
-            if obstacle
-            else "The engine 'builtin' fits this model with no R."
-        )
+        need = f"Only R-INLA can fit {obstacle}." if obstacle else "The engine 'builtin' fits this model with no R."
         raise FitError(f"R-INLA cannot run. {fault}\n{need}")
     return engine

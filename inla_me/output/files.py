@@ -54,14 +54,10 @@ class Inputs:
 def check_destination(folder: Path, names: Iterable[str], inputs: Inputs) -> None:
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(
-            f"Cannot write to {folder}: {existing} is not a writable folder. Choose another place."
-        )
+        raise InputError(f"Cannot write to {folder}: {existing} is not a writable folder. Choose another place.")
     for path in (folder / name for name in names):
         if path in inputs:
-            raise InputError(
-                f"Writing {path} would overwrite an input. Choose another folder for the results."
-            )
+            raise InputError(f"Writing {path} would overwrite an input. Choose another folder for the results.")
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Move it, or choose another place.")
 
@@ -85,9 +81,7 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(late)
 
 
-def write_files(
-    folder: Path, files: Mapping[str, bytes], inputs: Inputs, outdated: Collection[str] = ()
-) -> None:
+def write_files(folder: Path, files: Mapping[str, bytes], inputs: Inputs, outdated: Collection[str] = ()) -> None:
     """Every file is complete on disk before the first takes its name. `outdated` ones are then removed."""
     check_destination(folder, files, inputs)
     staged = {name: folder / f".{name}{_PARTIAL}" for name in files}
@@ -106,9 +100,7 @@ def write_files(
             for name in files:
                 staged[name].replace(folder / name)
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Earlier results there are unchanged."
-        ) from None
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Earlier results there are unchanged.") from None
     finally:
         for path in staged.values():
             if os.path.lexists(path):

@@ -24,10 +24,7 @@ def data_hash(problem: Problem) -> str:
     """Of the file; for a frame or a group of rows, of its cells as CSV and of its columns' types."""
     frame = problem.table.frame
     types = repr(
-        [
-            list(map(str, dtype.categories)) if hasattr(dtype, "categories") else dtype.kind
-            for dtype in frame.dtypes
-        ]
+        [list(map(str, dtype.categories)) if hasattr(dtype, "categories") else dtype.kind for dtype in frame.dtypes]
     )
     return problem.data_sha256 or sha256((frame.to_csv(lineterminator="\n") + types).encode(errors="replace"))
 

@@ -39,9 +39,7 @@ def forest(table: pd.DataFrame, parameters: Iterable[str] | None, level: float, 
     )
 
 
-def comparison(
-    table: pd.DataFrame, parameters: Iterable[str] | None, level: float, reference: str | None
-) -> p9.ggplot:
+def comparison(table: pd.DataFrame, parameters: Iterable[str] | None, level: float, reference: str | None) -> p9.ggplot:
     """A panel for each parameter, since their units differ."""
     table = style.chosen(table, parameters, _is_slope(table))
     is_reference = table["model"] == reference
@@ -56,13 +54,9 @@ def comparison(
         .query("lower < 0 < upper")
     )
     if len(spans_zero):
-        plot += p9.geom_vline(
-            p9.aes(xintercept="zero"), spans_zero.reset_index().assign(zero=0), colour="#BBBBBB"
-        )
+        plot += p9.geom_vline(p9.aes(xintercept="zero"), spans_zero.reset_index().assign(zero=0), colour="#BBBBBB")
     if is_reference.any():
-        plot += p9.geom_vline(
-            p9.aes(xintercept="mean"), table[is_reference], colour=style.GREY, linetype="dotted"
-        )
+        plot += p9.geom_vline(p9.aes(xintercept="mean"), table[is_reference], colour=style.GREY, linetype="dotted")
     marked = f"; dotted: the mean of {style.plain(reference)}" if is_reference.any() else ""
     return (
         plot
@@ -91,11 +85,7 @@ def sweep(
     )
     if len(crossings):
         plot += p9.geom_vline(
-            p9.aes(xintercept="value"),
-            both.loc["crossings"],
-            colour=style.ORANGE,
-            linetype="dotted",
-            size=0.9,
+            p9.aes(xintercept="value"), both.loc["crossings"], colour=style.ORANGE, linetype="dotted", size=0.9
         )
         title += "\nDotted: where the interval crosses zero"
     return (
@@ -126,13 +116,7 @@ def simulation(estimates: pd.DataFrame, parameters: Iterable[str] | None) -> p9.
             linetype="dashed",
         )
         + p9.geom_jitter(
-            p9.aes(colour="model", shape="model"),
-            width=0,
-            height=0.25,
-            alpha=0.5,
-            size=1.3,
-            stroke=0,
-            random_state=1,
+            p9.aes(colour="model", shape="model"), width=0, height=0.25, alpha=0.5, size=1.3, stroke=0, random_state=1
         )
         + p9.geom_segment(p9.aes(x="lower", xend="upper", yend="model"), ranges, size=0.7)
         + p9.geom_point(data=ranges, size=1.8)

@@ -46,10 +46,7 @@ def in_order(values: pd.Series, width: int = 30, *, backwards: bool = False) -> 
 def chosen(table: pd.DataFrame, parameters: Iterable[str] | None, default: pd.Series) -> pd.DataFrame:
     if parameters is None:
         return table[default if default.any() else table["parameter"].notna()].copy()
-    names, known = (
-        [parameters] if isinstance(parameters, str) else list(parameters),
-        table["parameter"].unique(),
-    )
+    names, known = ([parameters] if isinstance(parameters, str) else list(parameters), table["parameter"].unique())
     for name in names or [""]:
         if name not in known:
             raise InputError(f"There is no parameter {name!r} to plot. {suggest(name, known)}")
@@ -98,10 +95,7 @@ def short_numbers(values: Iterable[float]) -> list[str]:
     values = list(values)
     digits = next((d for d in range(4, 12) if len({f"{v:.{d}g}" for v in values}) == len(values)), 12)
     largest = max(map(abs, values), default=0)
-    return [
-        f"{0 if abs(v) < 1e-12 * largest else v:.{max(digits, 6) if largest < 1e6 else digits}g}"
-        for v in values
-    ]
+    return [f"{0 if abs(v) < 1e-12 * largest else v:.{max(digits, 6) if largest < 1e6 else digits}g}" for v in values]
 
 
 def as_bytes(plot: p9.ggplot, kind: str) -> bytes:

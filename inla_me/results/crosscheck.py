@@ -14,10 +14,7 @@ _SPREAD_LIMIT = 0.5
 
 def crosscheck_table(rinla: Posterior, builtin: Posterior) -> pd.DataFrame:
     theirs, ours = tabulate(rinla.marginals), tabulate(builtin.marginals)
-    location = (
-        np.maximum((theirs["mean"] - ours["mean"]).abs(), (theirs["median"] - ours["median"]).abs())
-        / ours["sd"]
-    )
+    location = np.maximum((theirs["mean"] - ours["mean"]).abs(), (theirs["median"] - ours["median"]).abs()) / ours["sd"]
     spread = (theirs["upper"] - theirs["lower"]) / (ours["upper"] - ours["lower"]) - 1
     both = {
         f"{engine}_{key}": table[key]

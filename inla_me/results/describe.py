@@ -8,19 +8,13 @@ from inla_me.results.result import Result
 from inla_me.results.summary import tabulate
 from inla_me.spec.schema import CovariateSpec
 
-_ERRORS = {
-    "classical": "classical error",
-    "berkson": "Berkson error",
-    "misclassification": "misclassification",
-}
+_ERRORS = {"classical": "classical error", "berkson": "Berkson error", "misclassification": "misclassification"}
 
 
 def model_sentences(problem: Problem) -> list[str]:
     spec, family = problem.spec, problem.design.outcome.family
     link = "" if family.is_survival else f" and the {family.link} link"
-    sentences = [
-        f"The outcome model is {' '.join(spec.formula.split())}, with the {family.label} family{link}."
-    ]
+    sentences = [f"The outcome model is {' '.join(spec.formula.split())}, with the {family.label} family{link}."]
     return sentences + [_covariate(problem, name, keys) for name, keys in spec.covariates.items()]
 
 
@@ -67,12 +61,11 @@ def counts_sentence(problem: Problem) -> str:
 
 def engine_sentence(result: Result) -> str:
     posterior = result.posterior
-    diagnostics: dict[str, object] = {
-        name: value for name, value in posterior.diagnostics.items() if name != "method"
-    }
+    diagnostics: dict[str, object] = {name: value for name, value in posterior.diagnostics.items() if name != "method"}
     checked = " Cross-checked against the built-in engine." * (result.crosscheck is not None)
     title = TITLES[posterior.engine]
-    return f"Fitted by {title} (engine {posterior.engine}, seed {result.seed}): {posterior.diagnostics['method']}; {_listed(diagnostics)}.{checked}"
+    method = f"{posterior.diagnostics['method']}; {_listed(diagnostics)}"
+    return f"Fitted by {title} (engine {posterior.engine}, seed {result.seed}): {method}.{checked}"
 
 
 def versions_sentence(result: Result) -> str:
@@ -85,9 +78,7 @@ def as_text(table: pd.DataFrame) -> str:
     widths = {name: max([len(name), *table[name].map(str).map(len)]) for name in texts}
     padded = table.assign(**{name: table[name].map(str).str.ljust(widths[name]) for name in texts})
     padded = padded.rename(columns={name: name.ljust(widths[name]) for name in texts})
-    return "\n".join(
-        line.rstrip() for line in padded.to_string(index=False, float_format="{:.4g}".format).split("\n")
-    )
+    return "\n".join(line.rstrip() for line in padded.to_string(index=False, float_format="{:.4g}".format).split("\n"))
 
 
 def fit_text(result: Result, *, with_warnings: bool = True) -> str:

@@ -35,9 +35,7 @@ class JointDraws:
     cases: Ints
 
     def _by_row(self, by_case: Floats) -> Floats:
-        return np.take_along_axis(
-            np.broadcast_to(by_case, (len(self.values), by_case.shape[-1])), self.cases, axis=1
-        )
+        return np.take_along_axis(np.broadcast_to(by_case, (len(self.values), by_case.shape[-1])), self.cases, axis=1)
 
     def _sum(self, terms: tuple[FieldTerm, ...], start: Floats | float) -> Floats:
         return np.asarray(
@@ -53,9 +51,7 @@ class JointDraws:
         if true.codes is not None:
             return self._by_row(true.codes.astype(float))
         assert true.known is not None
-        return np.where(
-            np.isnan(true.known), self._by_row(self._sum(true.parts, 0.0)) * true.scale, true.known
-        )
+        return np.where(np.isnan(true.known), self._by_row(self._sum(true.parts, 0.0)) * true.scale, true.known)
 
 
 def affordable_draws(result: Result, rows: int, cells: float, fewest: int) -> int:
@@ -99,8 +95,4 @@ def over_fitted_rows(
     values = result.posterior.draws[:count]
     cases = np.broadcast_to(np.arange(design.row_count), (len(values), design.row_count))
     with numerics():
-        return [
-            function(
-                JointDraws(values, effects_at(stored, slice(count)), cases), np.random.default_rng([seed, 1])
-            )
-        ]
+        return [function(JointDraws(values, effects_at(stored, slice(count)), cases), np.random.default_rng([seed, 1]))]

@@ -49,10 +49,7 @@ def _unmoved(design: Design, posterior: Posterior) -> Iterator[Parameter]:
             before = to_free(prior_quantiles(parameter, _ENDS), parameter.support)
             after = to_free(posterior.marginals[parameter.name].at_scores(scores), parameter.support)
             width = before[2] - before[0]
-            if (
-                after[2] - after[0] > _UNSHRUNK_WIDTH * width
-                and abs(after[1] - before[1]) < _UNMOVED_MEDIAN * width
-            ):
+            if after[2] - after[0] > _UNSHRUNK_WIDTH * width and abs(after[1] - before[1]) < _UNMOVED_MEDIAN * width:
                 yield parameter
 
 
@@ -62,7 +59,5 @@ def repeated_priors(design: Design, posterior: Posterior) -> tuple[list[str], li
     assumed = [each.name for each in unmoved if each.name.startswith(_ASSUMED) and not each.prior_is_default]
     unlearned = [each.name for each in unmoved if each.name not in assumed]
     warning = f"The estimate of {', '.join(unlearned)} only repeats its prior: the data say next to nothing about it."
-    note = (
-        f"The estimate of {', '.join(assumed)} only repeats the prior that you gave, so it is an assumption."
-    )
+    note = f"The estimate of {', '.join(assumed)} only repeats the prior that you gave, so it is an assumption."
     return [warning] * bool(unlearned), [note] * bool(assumed)

@@ -113,11 +113,6 @@ def crosscheck_now(result: Result) -> pd.DataFrame:
     """For a fit that was not checked when it was made."""
     engine = "builtin" if result.posterior.engine == "rinla" else "rinla"
     other = run_engine(
-        result.design,
-        choose_engine(result.design, engine),
-        Options(seed=result.seed),
-        crosscheck.EFFECTIVE_DRAWS,
+        result.design, choose_engine(result.design, engine), Options(seed=result.seed), crosscheck.EFFECTIVE_DRAWS
     )
-    return crosscheck.crosscheck_table(
-        *((other, result.posterior) if engine == "rinla" else (result.posterior, other))
-    )
+    return crosscheck.crosscheck_table(*((other, result.posterior) if engine == "rinla" else (result.posterior, other)))

@@ -39,17 +39,11 @@ def problem_state(problem: Problem) -> State:
 
 def restore_problem(state: State) -> Problem:
     if state["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"This was saved in format {state['format_version']}, by a later inla-me. Upgrade to open it."
-        )
+        raise InputError(f"This was saved in format {state['format_version']}, by a later inla-me. Upgrade to open it.")
     spec = validate(ModelSpec, state["model"])
-    table = Table(
-        state["frame"], state["file_rows"], state["decimal"], spec.missing_values, state["value_labels"]
-    )
+    table = Table(state["frame"], state["file_rows"], state["decimal"], spec.missing_values, state["value_labels"])
     data_path = state["data_path"] and Path(state["data_path"])
-    return Problem(
-        spec, table, data_path, state["data_sha256"], tuple(map(Path, state["inputs"])), state["is_derived"]
-    )
+    return Problem(spec, table, data_path, state["data_sha256"], tuple(map(Path, state["inputs"])), state["is_derived"])
 
 
 def result_state(result: Result) -> State:
@@ -62,15 +56,11 @@ def result_state(result: Result) -> State:
         "draws": dict(zip(names, design.to_user_units(posterior.draws).T, strict=True)),
         "extra_draws": posterior.extra_draws,
         "field_draws": {
-            design.fields[at].name: draws * design.fields[at].scale
-            for at, draws in posterior.field_draws.items()
+            design.fields[at].name: draws * design.fields[at].scale for at, draws in posterior.field_draws.items()
         },
         "log_marginal_likelihood": result.log_marginal_likelihood,
         "diagnostics": posterior.diagnostics,
-        **{
-            key: getattr(result, key)
-            for key in ("seed", "versions", "warnings", "notes", "priors", "crosscheck")
-        },
+        **{key: getattr(result, key) for key in ("seed", "versions", "warnings", "notes", "priors", "crosscheck")},
     }
 
 
@@ -83,15 +73,11 @@ def restore_result(state: State) -> Result:
             name: Marginal(each["mean"], each["sd"], np.interp(SCORES, state["scores"], each["quantiles"]))
             for name, each in state["marginals"].items()
         },
-        draws=design.from_user_units(
-            np.column_stack([state["draws"][each.name] for each in design.parameters])
-        ),
+        draws=design.from_user_units(np.column_stack([state["draws"][each.name] for each in design.parameters])),
         log_marginal_likelihood=state["log_marginal_likelihood"] - design.log_jacobian,
         diagnostics=state["diagnostics"],
         extra_draws=state["extra_draws"],
-        field_draws={
-            at: fields[field.name] / field.scale for at, field in enumerate(design.fields) if fields
-        },
+        field_draws={at: fields[field.name] / field.scale for at, field in enumerate(design.fields) if fields},
     )
     kept = {key: state[key] for key in ("seed", "versions", "warnings", "notes", "priors", "crosscheck")}
     return Result(problem, posterior, **kept)

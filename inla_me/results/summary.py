@@ -31,9 +31,7 @@ def interval_scores(level: float) -> Floats:
 def describe_draws(draws: Floats, level: float) -> pd.DataFrame:
     """One row of statistics for each column of draws."""
     quantiles = np.quantile(draws, special.ndtr(interval_scores(level)), axis=0)
-    return pd.DataFrame(
-        np.column_stack([draws.mean(axis=0), draws.std(axis=0), *quantiles]), columns=STATISTICS
-    )
+    return pd.DataFrame(np.column_stack([draws.mean(axis=0), draws.std(axis=0), *quantiles]), columns=STATISTICS)
 
 
 def tabulate(marginals: Mapping[str, Marginal], level: float = 0.95) -> pd.DataFrame:
@@ -52,16 +50,11 @@ def _transformed(marginal: Marginal, function: Callable[[Floats], Floats]) -> Ma
 def shown_marginals(result: Result, *, sds: bool = False, ratios: bool = False) -> dict[str, Marginal]:
     family = result.design.outcome.family if ratios else None
     if family and family.ratio is None:
-        raise InputError(
-            f"Coefficients of the {family.label} family with the {family.link} link are not log ratios."
-        )
+        raise InputError(f"Coefficients of the {family.label} family with the {family.link} link are not log ratios.")
     shown = {}
     for name, marginal in result.posterior.marginals.items():
         if sds and name.startswith("tau_"):
-            name, marginal = (
-                name.replace("tau_", "sd_", 1),
-                _transformed(marginal, lambda precision: precision**-0.5),
-            )
+            name, marginal = (name.replace("tau_", "sd_", 1), _transformed(marginal, lambda precision: precision**-0.5))
         elif family and name.startswith("beta[") and name != INTERCEPT:
             if isinstance(family, Weibull) and family.variant == 1:
                 marginal = _times_shape(result, name)

@@ -25,9 +25,9 @@ def _stack(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
 
 
 def _has_reading(design: Design, true: TrueValue) -> np.ndarray:
-    has = ~np.isnan(true.readings).all(axis=1)
+    has = np.asarray(~np.isnan(true.readings).all(axis=1))
     if not true.parts:
-        return np.asarray(has)
+        return has
     holder = true.parts[0].index  # a subject's reading serves all of its rows
     by_case = np.bincount(holder, has[design.case_rows])[holder] > 0
     return np.bincount(design.case_rows, by_case) > 0
@@ -80,7 +80,7 @@ def _moments(result: Result, continuous: list[TrueValue]) -> list[Floats]:
             return moments.swapaxes(0, 1), conditional.likelihood.unit_weights(values[at], given)[:, units]
 
         # Moments about a point near the answer keep their precision when they are summed.
-        first = np.flatnonzero(np.diff(design.case_rows, prepend=-1))
+        first = design.first_cases
         anchor = by_case(slice(1))[0][0][:, 0, first]
 
         def about_anchor(at: slice) -> Floats:
@@ -129,20 +129,17 @@ def categories_frame(result: Result) -> pd.DataFrame:
         with numerics():
             likelihood = Conditional(design, values, effects).likelihood
             slices = draw_slices(len(values), likelihood.size)
-            weights = sum(
-                likelihood.unit_weights(values[at], effects_at(effects, at)).sum(axis=0) for at in slices
-            )
+            weights = sum(likelihood.unit_weights(values[at], effects_at(effects, at)).sum(axis=0) for at in slices)
         weights = np.asarray(weights)[likelihood.unit_of_case] / len(values)
     for true in categorical:
+        assert true.codes is not None
         count = len(true.categories)
         columns = {
             "covariate": true.name,
             "row": result.row_labels.repeat(count),
             "imputed": ~_has_reading(design, true).repeat(count),
             "category": np.tile(true.categories, design.row_count),
-            "probability": np.bincount(
-                design.case_rows * count + true.codes, weights, design.row_count * count
-            ),
+            "probability": np.bincount(design.case_rows * count + true.codes, weights, design.row_count * count),
         }
         frames.append(pd.DataFrame(columns))
     return _stack(frames, ["covariate", "row", "imputed", "category", "probability"])
@@ -154,7 +151,5 @@ def effects_frame(result: Result, level: float) -> pd.DataFrame:
     for at, draws in parameters_and_effects(result, count, result.seed)[1].items():
         field = result.design.fields[at]
         if not field.name.startswith("berkson["):  # that one is part of the true values
-            frames.append(
-                describe_draws(draws * field.scale, level).assign(effect=field.name, level=field.labels)
-            )
+            frames.append(describe_draws(draws * field.scale, level).assign(effect=field.name, level=field.labels))
     return _stack(frames, ["effect", "level", *STATISTICS])

@@ -48,9 +48,7 @@ def _tiny_fit() -> Check:
     """A model with classical error, whose answer the built-in engine confirms."""
     x, error, noise = np.random.default_rng(1).standard_normal((3, 80))
     data = pd.DataFrame({"y": 1 + x + noise, "x": x + 0.3 * error})
-    spec = validate(
-        ModelSpec, {"formula": "y ~ x", "covariates": {"x": {"errors": "classical", "error_sd": 0.3}}}
-    )
+    spec = validate(ModelSpec, {"formula": "y ~ x", "covariates": {"x": {"errors": "classical", "error_sd": 0.3}}})
     try:
         result = run_fit(load(spec, data), Options("rinla", timeout=_SECONDS_ALLOWED))
     except FitError as failure:

@@ -14,9 +14,7 @@ from inla_me.errors import FitError, InputError
 from inla_me.threads import cores
 
 _LINES_SEARCHED = 400
-_SYSTEM_LIBRARIES = (
-    "sudo apt-get install r-base-dev libgdal-dev libgeos-dev libproj-dev libudunits2-dev cmake"
-)
+_SYSTEM_LIBRARIES = "sudo apt-get install r-base-dev libgdal-dev libgeos-dev libproj-dev libudunits2-dev cmake"
 
 
 def _address(given: str) -> str:
@@ -70,9 +68,7 @@ def install(
                 log.append(line)
                 print(line, end="", file=sys.stderr)
     if run.returncode:
-        raise FitError(
-            f"The installation failed, and any earlier INLA is still in place. {_advice(''.join(log))}"
-        )
+        raise FitError(f"The installation failed, and any earlier INLA is still in place. {_advice(''.join(log))}")
     return locate.survey()["library"]
 
 

@@ -58,9 +58,7 @@ def check_spec(spec: ModelSpec) -> None:
         _check_covariate(name, keys)
     areas = {effect.column for side in sides for effect in side.effects if effect.kind in ("besag", "bym2")}
     for column in spec.neighbours.keys() - areas:
-        raise InputError(
-            f"`neighbours` lists {column!r}, but no besag({column}) or bym2({column}) term uses it."
-        )
+        raise InputError(f"`neighbours` lists {column!r}, but no besag({column}) or bym2({column}) term uses it.")
 
 
 def _check_family(spec: ModelSpec) -> None:
@@ -68,9 +66,7 @@ def _check_family(spec: ModelSpec) -> None:
     if family.is_survival and not outcome.event:
         raise InputError(f"The {spec.family} family needs an outcome written surv(time, event).")
     if outcome.event and not family.is_survival:
-        raise InputError(
-            f"{outcome.label} needs a survival family, not {spec.family}. Set `family` to weibull or cox."
-        )
+        raise InputError(f"{outcome.label} needs a survival family, not {spec.family}. Set `family` to weibull or cox.")
     uses = {
         "`trials`": (spec.trials, family.takes_trials, "binomial"),
         "cbind(successes, failures)": (outcome.failures, family.takes_trials, "binomial"),
@@ -105,14 +101,10 @@ def _check_covariate(name: str, spec: CovariateSpec) -> None:
     if len(columns) > 1 and not is_noisy:
         raise refuse("replicate readings imply that they have error. Add classical to its `errors`.")
     if spec.validation and (not spec.errors or (spec.berkson_group and not is_noisy)):
-        raise refuse(
-            "`validation` needs readings with an error of their own. Set its `errors`, or merge the columns."
-        )
+        raise refuse("`validation` needs readings with an error of their own. Set its `errors`, or merge the columns.")
     for key in ("error_sd", "error_weights", "reading_offset"):
         if len(getattr(spec, key)) not in (0, 1, len(columns)):
-            raise refuse(
-                f"`{key}` takes one entry, or one for each of the {len(columns)} columns of readings."
-            )
+            raise refuse(f"`{key}` takes one entry, or one for each of the {len(columns)} columns of readings.")
     biased = [column for group in spec.biased.values() for column in group]
     for column in biased:
         if column not in columns:

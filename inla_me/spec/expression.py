@@ -18,10 +18,7 @@ from inla_me.errors import InputError, suggest
 
 ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
     "I": lambda values: values,
-    **{
-        name: getattr(np, name)
-        for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
-    },
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")},
 }
 # These learn from the data: a mean and an SD, or knots.
 STATEFUL = ("center", "scale", "poly", "bs", "cr")
@@ -72,9 +69,7 @@ class Expression:
         try:
             tree = ast.parse(code, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(
-                f"Cannot read {decode_names(code)!r} in the formula. Check its brackets."
-            ) from None
+            raise InputError(f"Cannot read {decode_names(code)!r} in the formula. Check its brackets.") from None
         expression = cls(code, tree)
         nodes = list(ast.walk(tree))
         if len(nodes) > _MOST_NODES:

@@ -50,8 +50,7 @@ class RightSide:
         parts = [":".join(variable.text for variable in term) for term in self.terms if term]
         parts += [f"offset({variable.text})" for variable in self.offsets]
         parts += [
-            f"(1 | {quoted(e.column)})" if e.kind == "iid" else f"{e.kind}({quoted(e.column)})"
-            for e in self.effects
+            f"(1 | {quoted(e.column)})" if e.kind == "iid" else f"{e.kind}({quoted(e.column)})" for e in self.effects
         ]
         return " + ".join(parts if () in self.terms else ["0", *parts]) or "1"
 
@@ -138,9 +137,7 @@ def _right_side(code: str) -> RightSide:
             effects.append(Effect("iid", decode_names(factors[0][len(_GROUP_MARK) + 1 : -1])))
             continue
         if any(factor.startswith(f"{_GROUP_MARK}(") for factor in factors):
-            raise InputError(
-                f"A random intercept cannot be part of an interaction, as in {shown!r}. Add it with +."
-            )
+            raise InputError(f"A random intercept cannot be part of an interaction, as in {shown!r}. Add it with +.")
         term = tuple(Expression.parse(factor) for factor in factors)
         special = [variable for variable in term if variable.function in ("offset", *STRUCTURED_EFFECTS)]
         if not special:
@@ -164,15 +161,7 @@ def _expand(code: str, shown: str) -> list[list[str]]:
     try:
         parsed = Formulaic(code)
         terms = [[(factor.expr, factor.eval_method.value) for factor in term.factors] for term in parsed]
-    except (
-        FormulaicError,
-        SyntaxError,
-        ValueError,
-        AttributeError,
-        LookupError,
-        TypeError,
-        RecursionError,
-    ) as error:
+    except (FormulaicError, SyntaxError, ValueError, AttributeError, LookupError, TypeError, RecursionError) as error:
         reason = decode_names(str(error).split("\n")[0])
         raise InputError(
             f"Cannot read the formula {shown!r:.200}: {reason} Put a name with spaces or symbols in backticks."

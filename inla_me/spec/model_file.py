@@ -55,9 +55,7 @@ class _Converter:
             return None
         self._values += 1
         if self._values > limits.MODEL_FILE_VALUES or depth > limits.MODEL_FILE_DEPTH:
-            raise _problem(
-                node, "the file nests too deeply, or its aliases expand too far. Write it out plainly."
-            )
+            raise _problem(node, "the file nests too deeply, or its aliases expand too far. Write it out plainly.")
         if node.tag not in _PLAIN_TAGS:
             raise _problem(node, f"the tag {node.tag!r} is not allowed in a model file. Remove it.")
         if isinstance(node, yaml.ScalarNode):

@@ -29,11 +29,7 @@ _EmptyIfNone = BeforeValidator(lambda value: {} if value is None else value)
 
 class _Strict(BaseModel):
     model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
-        defer_build=True,
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, use_attribute_docstrings=True, defer_build=True
     )
 
     def replace(self, **changes: Any) -> Self:
@@ -198,9 +194,7 @@ def _describe(details: ErrorDetails, path: Sequence[str]) -> str:
     if kind == "union_tag_invalid":
         return f"unknown distribution {context['tag']!r}. {suggest(context['tag'], PRIORS)}"
     if kind == "union_tag_not_found" or (kind == "model_attributes_type" and path[:1] == ["priors"]):
-        return (
-            f"a prior is written like {{dist: normal, mean: 0, sd: 1}}, with dist one of {', '.join(PRIORS)}."
-        )
+        return f"a prior is written like {{dist: normal, mean: 0, sd: 1}}, with dist one of {', '.join(PRIORS)}."
     if kind == "literal_error":
         return f"{given!r:.60} is not allowed. {suggest(given, context['expected'].split(chr(39))[1::2])}"
     if kind == "value_error":

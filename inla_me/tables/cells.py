@@ -8,9 +8,7 @@ import numpy as np
 
 from inla_me.arrays import Floats
 
-MISSING = frozenset(
-    {"", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "NULL", "null", ".", "#N/A", "<NA>", "#NULL!"}
-)
+MISSING = frozenset({"", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "NULL", "null", ".", "#N/A", "<NA>", "#NULL!"})
 TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 
 _NUMBER = {
@@ -29,9 +27,7 @@ _MOST_CATEGORIES_WITH_UNITS = 10
 
 def clean(text: str) -> str:
     """Without padding, and with accents in one form."""
-    return (
-        text.strip() if text.isascii() else unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff")
-    )
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff")
 
 
 def to_numbers(texts: Iterable[str], decimal: str) -> Floats:

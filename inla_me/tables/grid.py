@@ -107,9 +107,7 @@ def from_rows(rows: Iterable[Row], expected: Collection[str], path: Path) -> Tab
         numbers.append(number)
         body.append(row)
         if len(body) > limits.ROWS:
-            raise InputError(
-                f"{path} has over {limits.ROWS:,} rows, which is the limit. Fit a sample of them."
-            )
+            raise InputError(f"{path} has over {limits.ROWS:,} rows, which is the limit. Fit a sample of them.")
     frame = pd.DataFrame(np.array(body, dtype=object), columns=header, dtype=object)
     _refuse_summary_row(frame, numbers[-1], path)
     return Table(frame.loc[:, [bool(name) for name in header]], np.array(numbers))
@@ -138,6 +136,4 @@ def _check_width(number: int, row: Sequence[object], named: int, header_cells: i
 def _refuse_summary_row(frame: pd.DataFrame, number: int, path: Path) -> None:
     for position, text in enumerate(_texts(frame.iloc[-1].tolist())):
         if text.casefold().rstrip(":") in _SUMMARY_WORDS and _texts(frame.iloc[:, position]).count(text) == 1:
-            raise InputError(
-                f"Row {number} of {path} is marked {text!r}, so it is not data. Remove that row."
-            )
+            raise InputError(f"Row {number} of {path} is marked {text!r}, so it is not data. Remove that row.")

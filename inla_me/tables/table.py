@@ -122,9 +122,7 @@ class Table:
             if (unread := np.isnan(values) & (column.texts.codes >= 0)).any():
                 self._refuse_text(name, " Yes/no and TRUE/FALSE are read too." if yes_no else "", unread)
         if np.isinf(values).any():
-            self.refuse(
-                name, np.isinf(values), "Infinite values cannot be fitted. Correct it, or leave it empty."
-            )
+            self.refuse(name, np.isinf(values), "Infinite values cannot be fitted. Correct it, or leave it empty.")
         return values
 
     def factor(self, name: str) -> Factor:
@@ -138,9 +136,7 @@ class Table:
         for code, (level, number) in enumerate(zip(column.texts.levels, column.level_numbers, strict=True)):
             spells_number = not np.isnan(number) and not column.is_declared_factor
             plain = level.replace(",", ".").replace("\u2212", "-")
-            meaning = (
-                Decimal(plain) if spells_number and len(plain) < 40 else " ".join(level.casefold().split())
-            )
+            meaning = Decimal(plain) if spells_number and len(plain) < 40 else " ".join(level.casefold().split())
             if (twin := seen.setdefault(meaning, code)) != code:
                 rare, common = sorted((code, twin), key=lambda at: int(np.sum(column.texts.codes == at)))  # type: ignore[union-attr]
                 problem = f"It differs from {column.texts.levels[common]!r} only by case, spacing or zeros."
@@ -168,10 +164,7 @@ class Table:
 
     def _declared_missing(self, name: str) -> tuple[set[str], Floats]:
         declared = self.missing_values
-        codes = [
-            cells.clean(code)
-            for code in (declared.get(name, ()) if isinstance(declared, Mapping) else declared)
-        ]
+        codes = [cells.clean(code) for code in (declared.get(name, ()) if isinstance(declared, Mapping) else declared)]
         return set(codes), cells.to_numbers([code.replace(",", ".") for code in codes], ".")
 
     def _parse(self, name: str) -> _Column:
@@ -179,9 +172,7 @@ class Table:
         if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
             series = pd.Series(series.array.__arrow_array__().to_pandas())
         if types.is_datetime64_any_dtype(series) or series.dtype.kind in "mMc":
-            raise InputError(
-                f"Column {name!r} holds {series.dtype} values. Convert it to plain numbers, such as days."
-            )
+            raise InputError(f"Column {name!r} holds {series.dtype} values. Convert it to plain numbers, such as days.")
         if types.is_numeric_dtype(series) or types.is_bool_dtype(series):
             values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
             # Beyond 2**53, distinct identifiers would fall on one floating-point number.
@@ -208,9 +199,7 @@ class Table:
         try:
             codes, distinct = pd.factorize(series if is_declared else series.astype(object), sort=is_declared)
         except TypeError:
-            raise InputError(
-                f"Column {name!r} holds lists or other objects. Give each cell one value."
-            ) from None
+            raise InputError(f"Column {name!r} holds lists or other objects. Give each cell one value.") from None
         texts = [self._cell_text(cell) for cell in distinct]
         missing_texts, missing_numbers = self._declared_missing(name)
         numbers = cells.to_numbers(texts, self.decimal)
@@ -226,9 +215,7 @@ class Table:
         position = {level: at for at, level in enumerate(levels)}
         codes = np.array([*(position.get(text, -1) for text in texts), -1])[codes]
         is_truth = bool(levels) and all(level.casefold() in ("true", "false") for level in levels)
-        level_numbers = np.array(
-            [cells.TRUTH[level.casefold()] if is_truth else kept[level] for level in levels]
-        )
+        level_numbers = np.array([cells.TRUTH[level.casefold()] if is_truth else kept[level] for level in levels])
         values = np.append(level_numbers, np.nan)[codes]
         if is_truth and not is_declared:
             return _Column(values)

@@ -31,15 +31,11 @@ def read_workbook(path: Path, sheet: str | None, expected: Collection[str]) -> T
 
 
 def _only_fitting_sheet(sheets: Sheets, expected: Collection[str], path: Path) -> str:
-    merits = {
-        name: find_header(list(islice(rows(), _ROWS_SEARCHED)), expected)[1] for name, rows in sheets.items()
-    }
+    merits = {name: find_header(list(islice(rows(), _ROWS_SEARCHED)), expected)[1] for name, rows in sheets.items()}
     most_names = max(names for names, _ in merits.values())
     fitting = [name for name, (names, width) in merits.items() if names == most_names and width]
     if len(fitting) > 1:
-        raise InputError(
-            f"{path} has several sheets that could be the data: {fitting}. Name one with `sheet`."
-        )
+        raise InputError(f"{path} has several sheets that could be the data: {fitting}. Name one with `sheet`.")
     return (fitting or list(sheets))[0]
 
 

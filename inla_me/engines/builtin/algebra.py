@@ -28,9 +28,7 @@ def times(left: Entry, right: Entry) -> Entry:
 
 def total(entries: Iterable[Entry]) -> Entry:
     """Adds the narrow entries first, which spares passes over the wide ones."""
-    kept = sorted(
-        (entry for entry in entries if not is_zero(entry)), key=lambda entry: getattr(entry, "size", 0)
-    )
+    kept = sorted((entry for entry in entries if not is_zero(entry)), key=lambda entry: getattr(entry, "size", 0))
     return reduce(add, kept) if kept else 0.0
 
 
@@ -54,16 +52,12 @@ def inverse_root(precision: Matrix) -> Matrix:
     for j in reversed(range(size)):
         upper[j][j] = np.sqrt(precision[j][j] - dot(upper[j][j + 1 :], upper[j][j + 1 :]))
         for i in range(j):
-            upper[i][j] = times(
-                total([precision[i][j], -dot(upper[i][j + 1 :], upper[j][j + 1 :])]), 1 / upper[j][j]
-            )
+            upper[i][j] = times(total([precision[i][j], -dot(upper[i][j + 1 :], upper[j][j + 1 :])]), 1 / upper[j][j])
     root: Matrix = [[0.0] * size for _ in range(size)]
     for i in range(size):
         root[i][i] = 1 / upper[i][i]
         for j in range(i):
-            root[i][j] = times(
-                dot([upper[k][i] for k in range(j, i)], [root[k][j] for k in range(j, i)]), -root[i][i]
-            )
+            root[i][j] = times(dot([upper[k][i] for k in range(j, i)], [root[k][j] for k in range(j, i)]), -root[i][i])
     return root
 
 
@@ -74,9 +68,7 @@ def orthonormal_basis(vectors: Matrix) -> Matrix:
         original = dot(vector, vector)
         for earlier in basis:
             along = dot(vector, earlier)
-            vector = [
-                total([entry, -times(along, other)]) for entry, other in zip(vector, earlier, strict=True)
-            ]
+            vector = [total([entry, -times(along, other)]) for entry, other in zip(vector, earlier, strict=True)]
         length = dot(vector, vector)
         inverse = (length > 1e-20 * original) / np.sqrt(length + 1e-300)
         basis.append([times(entry, inverse) for entry in vector])

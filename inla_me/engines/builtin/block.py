@@ -41,7 +41,7 @@ def multiplier(values: Floats, parameter: int | None) -> Entry:
 
 
 def effect_value(term: FieldTerm, effects: Effects) -> Floats:
-    return effects[term.field][:, term.index] * term.weight
+    return np.take(effects[term.field], term.index, axis=1) * term.weight
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,7 @@ class _Linear:
             parts.append(values[:, factor.parameters] @ factor.columns)
         slopes = [
             total(
-                times(multiplier(values, term.parameter), term.weight)
-                for term in factor.latents
-                if term.unknown == at
+                times(multiplier(values, term.parameter), term.weight) for term in factor.latents if term.unknown == at
             )
             for at in range(unknowns)
         ]
@@ -79,8 +77,7 @@ class BlockState:
 
     def __init__(self, block: Block, values: Floats, effects: Effects) -> None:
         self.block, self._values, self._effects = block, values, effects
-        self.shape = (len(values), block.width)
-        self._units_in_a_row = len(block.units) / block.width
+        self.shape = (len(values), len(block.units))
         size = range(len(block.unknowns))
         linears = [_Linear.of(factor, len(size), values, effects) for factor in block.factors]
         self._gaussian = [
@@ -110,8 +107,7 @@ class BlockState:
         """The non-Gaussian factors in terms of z, and each z as a combination of xi."""
         tilting = [(linear, terms) for linear, terms in self._others if linear.factor.latents]
         directions = [
-            [times(t.scale, entry) for entry in apply(transposed(self.root), lin.slopes)]
-            for lin, t in tilting
+            [times(t.scale, entry) for entry in apply(transposed(self.root), lin.slopes)] for lin, t in tilting
         ]
         dimension = self.block.dimension
         if dimension == len({term.unknown for linear, _ in tilting for term in linear.factor.latents}):
@@ -132,19 +128,15 @@ class BlockState:
 
     def _at_known(self, linear: _Linear, terms: Terms, *, derivatives: bool) -> Floats:
         kernel = str(linear.factor.family.kernel)
-        return kernels.at_points(
-            kernel, self._argument(linear, terms), terms.a, terms.b, derivatives=derivatives
-        )
+        return kernels.at_points(kernel, self._argument(linear, terms), terms.a, terms.b, derivatives=derivatives)
 
     def _parts(self, nodes: int) -> tuple[Vector, list[tuple[Entry, Entry]]]:
         """The log-likelihood is the sum of the first list, less half of each precision times residual squared."""
-        constant = total(np.log(precision) / 2 for _, precision in self._gaussian)
-        constant += total(np.log(row[at]) for at, row in enumerate(self.root))
-        constant += _LOG_TWO_PI / 2 * (len(self.mean) - len(self._gaussian))
-        parts = [constant * self._units_in_a_row, *(terms.constant for _, terms in self._others)]
-        parts += [
-            self._at_known(lin, t, derivatives=False)[0] for lin, t in self._others if not lin.factor.latents
-        ]
+        logs = [np.log(precision) / 2 for _, precision in self._gaussian]
+        logs += [np.log(row[at]) for at, row in enumerate(self.root)]
+        constant = total([*logs, _LOG_TWO_PI / 2 * (len(self.mean) - len(self._gaussian))])
+        parts = [times(constant, self.block.counts), *(terms.constant for _, terms in self._others)]
+        parts += [self._at_known(lin, t, derivatives=False)[0] for lin, t in self._others if not lin.factor.latents]
         if self.tilts:
             parts.append(tilt.integrate(self.tilts, nodes, moments=False).log_value)
         return parts, [(precision, linear.at(self.mean)) for linear, precision in self._gaussian]
@@ -168,7 +160,7 @@ class BlockState:
 
     def _row_sum(self, entry: Entry) -> Entry:
         entry = np.atleast_2d(entry)
-        return entry.sum(axis=1) * (self.block.width / entry.shape[1])
+        return entry.sum(axis=1) * (self.shape[1] / entry.shape[1])
 
     def z_loadings(self) -> Matrix:
         """How each unknown depends on z."""
@@ -182,9 +174,7 @@ class BlockState:
             integral = tilt.integrate(self.tilts, nodes, moments=True)
             z, expectations = integral.z, integral.factors
             mean = [centre + shift for centre, shift in zip(mean, apply(loadings, z), strict=True)]
-            change = [
-                [zz - z[i] * z[j] - (i == j) for j, zz in enumerate(row)] for i, row in enumerate(integral.zz)
-            ]
+            change = [[zz - z[i] * z[j] - (i == j) for j, zz in enumerate(row)] for i, row in enumerate(integral.zz)]
             covariance = [
                 [entry + dot(loadings[k], apply(change, loadings[j])) for j, entry in enumerate(row)]
                 for k, row in enumerate(covariance)
@@ -197,66 +187,43 @@ class BlockState:
             if linear.factor.latents:
                 expected = next(remaining)
             else:
-                expected = Expectations(
-                    *self._at_known(linear, terms, derivatives=True)[1:4], slope_times_z=[]
-                )  # type: ignore[misc]
+                expected = Expectations(*self._at_known(linear, terms, derivatives=True)[1:4], slope_times_z=[])  # type: ignore[misc]
             self._add_other(gradient, weights, linear, terms, expected, loadings)
         return gradient
 
     def _add_gaussian(
-        self,
-        gradient: Floats,
-        weights: Entry,
-        linear: _Linear,
-        precision: Entry,
-        mean: Vector,
-        covariance: Matrix,
+        self, gradient: Floats, weights: Entry, linear: _Linear, precision: Entry, mean: Vector, covariance: Matrix
     ) -> None:
         residual = linear.at(mean)
-        spread = [times(self._units_in_a_row, entry) for entry in apply(covariance, linear.slopes)]
+        spread = [times(self.block.counts, entry) for entry in apply(covariance, linear.slopes)]
         score = -precision * residual
         needed = {term.unknown for term in linear.factor.latents if term.parameter is not None}
         by_unknown = {at: score * mean[at] - precision * spread[at] for at in needed}
         self._add_coefficients(gradient, weights, linear.factor, score, by_unknown)
         for own in linear.factor.own:
-            change = total([self._units_in_a_row, score * residual, -precision * dot(spread, linear.slopes)])
+            change = total([self.block.counts, score * residual, -precision * dot(spread, linear.slopes)])
             gradient[:, own] += self._row_sum(times(weights, change)) / (2 * self._values[:, own])
 
     def _add_other(
-        self,
-        gradient: Floats,
-        weights: Entry,
-        linear: _Linear,
-        terms: Terms,
-        expected: Expectations,
-        loadings: Matrix,
+        self, gradient: Floats, weights: Entry, linear: _Linear, terms: Terms, expected: Expectations, loadings: Matrix
     ) -> None:
         factor = linear.factor
         slope_times_unknown = {
-            term.unknown: expected.slope * self.mean[term.unknown]
-            + dot(loadings[term.unknown], expected.slope_times_z)
+            term.unknown: expected.slope * self.mean[term.unknown] + dot(loadings[term.unknown], expected.slope_times_z)
             for term in factor.latents
         }
         by_unknown = {at: times(terms.scale, entry) for at, entry in slope_times_unknown.items()}
         self._add_coefficients(gradient, weights, factor, times(terms.scale, expected.slope), by_unknown)
         changes = factor.family.term_derivatives(factor.response, self._values[:, factor.own])
         for own, change in zip(factor.own, changes, strict=True):
-            parts = [
-                change.constant,
-                dot([change.a, change.b, change.shift], [expected.f, expected.g, expected.slope]),
-            ]
+            parts = [change.constant, dot([change.a, change.b, change.shift], [expected.f, expected.g, expected.slope])]
             if change.scale:
                 through_unknowns = (linear.slopes[at] * entry for at, entry in slope_times_unknown.items())
                 parts.append(change.scale * total([expected.slope * linear.base, *through_unknowns]))
             gradient[:, own] += self._row_sum(times(weights, total(parts)))
 
     def _add_coefficients(
-        self,
-        gradient: Floats,
-        weights: Entry,
-        factor: Factor,
-        score: Entry,
-        score_times_unknown: Mapping[int, Entry],
+        self, gradient: Floats, weights: Entry, factor: Factor, score: Entry, score_times_unknown: Mapping[int, Entry]
     ) -> None:
         score = np.broadcast_to(times(weights, score), self.shape)
         gradient[:, factor.parameters] += score @ factor.columns.T

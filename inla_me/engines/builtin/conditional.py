@@ -16,21 +16,19 @@ _PROBES = 16
 
 
 def _pinned(pin: Pin, effects: Effects) -> Floats:
-    return pin.value - total(effect_value(term, effects) for term in pin.effects)  # type: ignore[no-any-return]
+    return pin.value - total(effect_value(term, effects) for term in pin.effects)
 
 
 class Conditional:
     def __init__(self, design: Design, values: Floats, effects: Effects) -> None:
         """The draws given here only set the accuracy of the quadrature."""
         self.likelihood = Likelihood(design)
-        self.likelihood.tune(
-            values[:_PROBES], _TOLERANCE, afresh=False, effects=effects_at(effects, slice(_PROBES))
-        )
+        self.likelihood.tune(values[:_PROBES], _TOLERANCE, afresh=False, effects=effects_at(effects, slice(_PROBES)))
         self._latents = [at for at, field in enumerate(design.fields) if field.kind == "latent"]
 
     def moments(self, values: Floats, effects: Effects) -> dict[int, Floats]:
         """By field: the mean and the next three central moments, shape (4, draws, units)."""
-        found = {at: np.zeros((4, len(values), self.likelihood.unit_count)) for at in self._latents}
+        found: dict[int, Floats] = {at: np.zeros((4, len(values), self.likelihood.unit_count)) for at in self._latents}
         for piece in self.likelihood.blocks:
             for field, pin in piece.block.pins.items():
                 found[field][0][:, piece.units] = _pinned(pin, effects)
@@ -41,22 +39,17 @@ class Conditional:
 
     def draw(self, values: Floats, effects: Effects, rng: np.random.Generator) -> dict[int, Floats]:
         """By field: one draw for each draw of the parameters, shape (draws, units)."""
-        drawn = {at: np.zeros((len(values), self.likelihood.unit_count)) for at in self._latents}
+        drawn: dict[int, Floats] = {at: np.zeros((len(values), self.likelihood.unit_count)) for at in self._latents}
         for piece in self.likelihood.blocks:
             state = BlockState(piece.block, values, effects)
             xi = [rng.standard_normal(state.shape) for _ in state.mean]
             if state.tilts:
                 # Only the part of xi along z feels the non-Gaussian factors, so only that part is redrawn.
                 change = [
-                    new - old
-                    for new, old in zip(tilt.sample(state.tilts, rng), apply(state.basis, xi), strict=True)
+                    new - old for new, old in zip(tilt.sample(state.tilts, rng), apply(state.basis, xi), strict=True)
                 ]
-                xi = [
-                    old + shift for old, shift in zip(xi, apply(transposed(state.basis), change), strict=True)
-                ]
-            for field, mean, noise in zip(
-                piece.block.unknowns, state.mean, apply(state.root, xi), strict=True
-            ):
+                xi = [old + shift for old, shift in zip(xi, apply(transposed(state.basis), change), strict=True)]
+            for field, mean, noise in zip(piece.block.unknowns, state.mean, apply(state.root, xi), strict=True):
                 drawn[field][:, piece.units] = mean + noise
             for field, pin in piece.block.pins.items():
                 drawn[field][:, piece.units] = _pinned(pin, effects)
@@ -65,7 +58,7 @@ class Conditional:
     def draw_cases(self, values: Floats, effects: Effects, rng: np.random.Generator) -> Ints:
         """One case for each data row, shape (draws, rows)."""
         rows = self.likelihood.design.case_rows
-        first = np.flatnonzero(np.diff(rows, prepend=-1))
+        first = self.likelihood.design.first_cases
         if not self.likelihood.is_mixture:
             return np.broadcast_to(first, (len(values), len(first)))
         # The winner of a race between exponential times has the right probability.
@@ -81,12 +74,9 @@ def _moments(piece: BlockPiece, values: Floats, effects: Effects) -> list[tuple[
     state = BlockState(piece.block, values, effects)
     variances = [dot(row, row) for row in state.root]
     if not state.tilts:
-        return [
-            (mean, variance, 0.0, 3 * variance**2)
-            for mean, variance in zip(state.mean, variances, strict=True)
-        ]
+        return [(mean, variance, 0.0, 3 * variance**2) for mean, variance in zip(state.mean, variances, strict=True)]
     _, z, weights = tilt.weighted_points(state.tilts, piece.nodes)
-    found = []
+    found: list[tuple[Floats | float, ...]] = []
     for mean, variance, loadings in zip(state.mean, variances, state.z_loadings(), strict=True):
         along, noise = dot(loadings, z), np.maximum(variance - dot(loadings, loadings), 0)
         shift = np.sum(weights * along, axis=0)

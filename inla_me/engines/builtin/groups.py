@@ -24,10 +24,7 @@ def effect_fields(design: Design) -> list[int]:
 def group_of_unit(design: Design, units: Ints, field: int) -> Ints | None:
     """None if some unit has rows in two groups."""
     terms = [
-        (units[level.cases], t.index)
-        for level in design.levels
-        for t in level.predictor.terms
-        if t.field == field
+        (units[level.cases], t.index) for level in design.levels for t in level.predictor.terms if t.field == field
     ]
     groups = np.zeros(int(units.max()) + 1, dtype=int)
     for owners, index in terms:
@@ -35,17 +32,23 @@ def group_of_unit(design: Design, units: Ints, field: int) -> Ints | None:
     return groups if all(np.array_equal(groups[owners], index) for owners, index in terms) else None
 
 
+def _membership(groups: Ints, count: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), shape=(count, len(groups)))
+
+
 class GroupedLikelihood:
     def __init__(self, design: Design) -> None:
-        self._inner = inner = Likelihood(design)
+        self._inner = inner = Likelihood(design, sums_only=True)
         (self.field,) = effect_fields(design)
         groups = group_of_unit(design, inner.unit_of_case, self.field)
         assert groups is not None
         self._group_of_unit, self._count = groups, design.fields[self.field].size
-        of_cluster = np.zeros(inner.cluster_of_unit[-1] + 1, dtype=int)
-        of_cluster[inner.cluster_of_unit] = groups
-        members = (np.ones(len(of_cluster)), (of_cluster, np.arange(len(of_cluster))))
-        self._members = sparse.csr_array(members, shape=(self._count, len(of_cluster)))
+        # Each part of the log-likelihood, with the matrix that sums it by group.
+        if inner.is_mixture:
+            first_cases = design.first_cases
+            self._parts = [(inner.by_cluster, _membership(groups[first_cases], self._count))]
+        else:
+            self._parts = [(piece.by_unit, _membership(groups[piece.units], self._count)) for piece in inner.pieces]
         self._precision = list(design.fields[self.field].parameters)
         # Then a group's log-likelihood is exactly a parabola in its effect.
         self._is_gaussian = not inner.is_mixture and all(
@@ -68,11 +71,9 @@ class GroupedLikelihood:
     def _height(self, values: Floats, effects: Floats) -> Floats:
         """Each group's log-likelihood and log prior, less the prior's 2 pi: shape (points, draws, groups)."""
         flat = {self.field: effects.reshape(-1, self._count)}
-        by_cluster = self._inner.by_cluster(np.tile(values, (len(effects), 1)), flat)
-        precision = self._prior_precision(values)
-        return (self._members @ by_cluster.T).T.reshape(effects.shape) + (
-            np.log(precision) - precision * effects**2
-        ) / 2
+        repeated, precision = np.tile(values, (len(effects), 1)), self._prior_precision(values)
+        by_group = sum(members @ part(repeated, flat).T for part, members in self._parts)
+        return np.transpose(by_group).reshape(effects.shape) + (np.log(precision) - precision * effects**2) / 2
 
     def _locate(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Each group's mode, spread and height, from parabolas through three points."""
@@ -164,10 +165,7 @@ class GroupedLikelihood:
             current, current_ratio = mode, np.full(mode.shape, -np.inf)
             for point, ratio in zip(points, ratios, strict=True):
                 accepted = ratio + rng.exponential(size=mode.shape) > current_ratio
-                current, current_ratio = (
-                    np.where(accepted, point, current),
-                    np.where(accepted, ratio, current_ratio),
-                )
+                current, current_ratio = (np.where(accepted, point, current), np.where(accepted, ratio, current_ratio))
             return current
 
         return over_draws(compute, len(values), self.size)

@@ -103,8 +103,7 @@ def run_chains(target: Target, laplace: Laplace, rng: np.random.Generator, size:
     checks = {
         f"R-hat is {r_hat:.2f}": r_hat <= _LARGEST_R_HAT,
         f"the effective sample size is {reached:.0f}": reached >= min(size, _FEWEST_EFFECTIVE_DRAWS),
-        f"{divergences / len(points):.0%} of the transitions diverged": divergences
-        <= _MOST_DIVERGENCES * len(points),
+        f"{divergences / len(points):.0%} of the transitions diverged": divergences <= _MOST_DIVERGENCES * len(points),
     }
     return Sample(
         points,
@@ -123,10 +122,8 @@ def run_chains(target: Target, laplace: Laplace, rng: np.random.Generator, size:
 def _bridge_evidence(target: Target, points: Floats, heights: Floats, rng: np.random.Generator) -> float:
     """Meng and Wong's bridge between the later draws and a normal fitted to the earlier ones."""
     half = len(points) // 2
-    mean, root = (
-        points[:half].mean(axis=0),
-        np.linalg.qr(points[:half] - points[:half].mean(axis=0), mode="r").T / np.sqrt(half),
-    )
+    mean = points[:half].mean(axis=0)
+    root = np.transpose(np.linalg.qr(points[:half] - mean, mode="r")) / np.sqrt(half)
     z = rng.standard_normal((half, len(mean)))
     constant = np.log(np.abs(np.diag(root))).sum() + len(mean) * np.log(2 * np.pi) / 2
     from_normal = target.log_density(mean + z @ root.T) + np.sum(z**2, axis=1) / 2 + constant
@@ -134,7 +131,5 @@ def _bridge_evidence(target: Target, points: Floats, heights: Floats, rng: np.ra
     from_posterior = heights[-half:] + np.sum(whitened**2, axis=0) / 2 + constant
     evidence = float(np.median(from_posterior))
     for _ in range(100):
-        evidence += np.log(
-            special.expit(from_normal - evidence).sum() / special.expit(evidence - from_posterior).sum()
-        )
+        evidence += np.log(special.expit(from_normal - evidence).sum() / special.expit(evidence - from_posterior).sum())
     return float(evidence)

@@ -7,8 +7,8 @@ from inla_me.arrays import Floats
 from inla_me.engines.builtin import psis
 from inla_me.engines.builtin.mode import Laplace
 from inla_me.engines.builtin.proposal import Proposal, normal_scores
-from inla_me.engines.builtin.sample import Sample
-from inla_me.engines.builtin.target import Target
+from inla_me.engines.builtin.sample import Sample, resample
+from inla_me.engines.builtin.target import PROBES, Target
 
 LARGEST_PARETO_K = 0.7
 _MOST_ROUNDS = 12
@@ -25,9 +25,7 @@ def if_normal(target: Target, laplace: Laplace, rng: np.random.Generator, size: 
     """With many rows the posterior is normal. If a few weights confirm that, draws cost nothing."""
     half = normal_scores(rng, _PAIRS_THAT_TEST_NORMALITY, target.dimension).T
     z = np.vstack([half, -half])
-    log_weights = (
-        target.log_density(laplace.mode + z @ laplace.root.T) - laplace.height + np.sum(z**2, axis=1) / 2
-    )
+    log_weights = target.log_density(laplace.mode + z @ laplace.root.T) - laplace.height + np.sum(z**2, axis=1) / 2
     if not (laplace.converged and np.std(log_weights) < _NEARLY_CONSTANT):
         return None
     # What slight skew there is moves the mean off the mode.
@@ -61,6 +59,7 @@ class ImportanceSampler:
         weights = _flattened(log_weights, max(len(z) / 12, 8.0 * z.shape[1]))
         self._proposal = Proposal.fitted(z, weights, self._target.bending)
         self._rounds += 1
+        self._target.tune(self._laplace.mode + z[resample(weights, PROBES, self._rng)] @ self._laplace.root.T)
 
     def run(self, size: int) -> Sample:
         """Adapt while that pays, then draw until the effective sample size is `size`."""
@@ -109,9 +108,7 @@ class ImportanceSampler:
             f"one draw has {weights.max():.1%} of the weight": weights.max() * size <= _HEAVIEST_DRAW,
         }
         method = "importance sampling" + (f", adapted in {self._rounds} rounds" if self._rounds else "")
-        log_evidence = (
-            special.logsumexp(log_weights) - np.log(len(z)) + np.log(np.diag(self._laplace.root)).sum()
-        )
+        log_evidence = special.logsumexp(log_weights) - np.log(len(z)) + np.log(np.diag(self._laplace.root)).sum()
         return Sample(
             self._laplace.mode + z @ self._laplace.root.T,
             weights,

@@ -22,8 +22,8 @@ _CHUNK = 256
 _MOST_NEWTON_STEPS = 80
 _LOG_TWO, _LOG_TWO_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(10, -1, -1))
-_LOG_SERIES = tuple(2 / power for power in range(15, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(10))
+_LOG_SERIES = tuple(2 / power for power in range(1, 15, 2))
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
@@ -42,7 +42,8 @@ def _from_bits(typing_context: Any, bits: Any) -> Any:
     return types.float64(types.int64), _reinterpret
 
 
-# The C library's exp and log take one number at a time. These vectorise, and are good to 1e-12.
+# The C library's exp and log take one number at a time. These vectorise, and are good to 1e-11.
+# Their series are summed in pairs (Estrin), since one long chain would leave the processor waiting.
 
 
 @_inlined
@@ -52,22 +53,24 @@ def _exp(x: float) -> float:
     rounded = x * 1.4426950408889634 + _ROUNDER
     power = rounded - _ROUNDER
     rest = x - power * _LOG_TWO - power * _LOG_TWO_LOW
-    c = _EXP_SERIES
-    total = ((((c[0] * rest + c[1]) * rest + c[2]) * rest + c[3]) * rest + c[4]) * rest + c[5]
-    total = ((((total * rest + c[6]) * rest + c[7]) * rest + c[8]) * rest + c[9]) * rest + c[10]
-    return total * _from_bits((_bits(rounded) + 1023) << 52)  # type: ignore[call-arg,no-any-return]
+    c, square = _EXP_SERIES, rest * rest
+    fourth = square * square
+    low = c[0] + c[1] * rest + (c[2] + c[3] * rest) * square
+    high = c[4] + c[5] * rest + (c[6] + c[7] * rest) * square
+    total = low + (high + (c[8] + c[9] * rest) * fourth) * fourth
+    return total * _from_bits((_bits(rounded) + 1023) << 52)
 
 
 @_inlined
 def _log(x: float) -> float:
     """For a positive, finite x."""
-    exponent = (_bits(x) - _ROOT_HALF_BITS) >> 52  # type: ignore[call-arg]
-    mantissa = _from_bits(_bits(x) - (exponent << 52))  # type: ignore[call-arg]
+    exponent = (_bits(x) - _ROOT_HALF_BITS) >> 52
+    mantissa = _from_bits(_bits(x) - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
     square, c = ratio * ratio, _LOG_SERIES
-    total = (((c[0] * square + c[1]) * square + c[2]) * square + c[3]) * square + c[4]
-    total = ((total * square + c[5]) * square + c[6]) * square + c[7]
-    return total * ratio + np.int32(exponent) * 0.6931471805599453  # type: ignore[no-any-return]
+    fourth = square * square
+    total = c[0] + c[1] * square + (c[2] + c[3] * square + (c[4] + c[5] * square + c[6] * fourth) * fourth) * fourth
+    return total * ratio + np.int32(exponent) * 0.6931471805599453
 
 
 # Each kernel returns f and g (see `Terms`), and the first two derivatives of a f + b g.
@@ -93,12 +96,7 @@ def _log_normal_cdf(s: float) -> float:
     if s > -30:
         return math.log(0.5 * math.erfc(-s * 0.7071067811865476))
     inverse = 1 / (s * s)
-    return (
-        -0.5 * s * s
-        - math.log(-s)
-        - _LOG_ROOT_TWO_PI
-        + math.log1p(-inverse * (1 - 3 * inverse * (1 - 5 * inverse)))
-    )
+    return -0.5 * s * s - math.log(-s) - _LOG_ROOT_TWO_PI + math.log1p(-inverse * (1 - 3 * inverse * (1 - 5 * inverse)))
 
 
 @_inlined
@@ -174,15 +172,15 @@ def _point_loop(name: str) -> Callable[..., None]:
 
 
 @cache
-def _integral_loop(name: str) -> Callable[..., None]:
+def _integral_loop(name: str, is_one_trial: bool) -> Callable[..., None]:
+    """With one logistic trial a row, the likelihood is a plain ratio, which spares a logarithm at each node."""
     kernel = _KERNELS[name]
 
-    def integrate(
-        means: Any, sds: Any, a_all: Any, b_all: Any, nodes: Any, log_weights: Any, out: Any
-    ) -> None:
+    def integrate(means: Any, sds: Any, a_all: Any, b_all: Any, nodes: Any, log_weights: Any, out: Any) -> None:
         mean, sd, a, b = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
         mode, width, low, high = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
-        peak, sums = np.empty(_CHUNK), np.empty(7 * _CHUNK)
+        peak, exponents, factors = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
+        sums = np.empty(7 * _CHUNK)
         for draw in range(means.shape[0]):
             for start in range(0, means.shape[1], _CHUNK):
                 count = min(_CHUNK, means.shape[1] - start)
@@ -224,8 +222,15 @@ def _integral_loop(name: str) -> Callable[..., None]:
                         node, log_weight = nodes[at], log_weights[at]
                         for i in range(0 if at == middle else count):
                             z = mode[i] + width[i] * node
-                            f, g, _, _ = kernel(mean[i] + sd[i] * z, a[i], b[i])
-                            sums[i] += _exp(a[i] * f + b[i] * g - 0.5 * z * z - peak[i] + log_weight)
+                            s = mean[i] + sd[i] * z
+                            if is_one_trial:
+                                exponent, factors[i] = a[i] * s - max(s, 0.0), 1 + _exp(-abs(s))
+                            else:
+                                f, g, _, _ = kernel(s, a[i], b[i])
+                                exponent = a[i] * f + b[i] * g
+                            exponents[i] = exponent - 0.5 * z * z - peak[i] + log_weight
+                        for i in range(0 if at == middle else count):
+                            sums[i] += _exp(exponents[i]) / (factors[i] if is_one_trial else 1.0)
                 else:
                     for i in range(7 * _CHUNK):
                         sums[i] = 0.0
@@ -256,9 +261,7 @@ def _integral_loop(name: str) -> Callable[..., None]:
 
 def _as_matrices(*arrays: Floats | float) -> tuple[tuple[int, ...], list[Floats]]:
     shape = np.broadcast(*arrays).shape
-    return shape, [
-        np.broadcast_to(np.asarray(array, dtype=float), shape).reshape(-1, shape[-1]) for array in arrays
-    ]
+    return shape, [np.broadcast_to(np.asarray(array, dtype=float), shape).reshape(-1, shape[-1]) for array in arrays]
 
 
 def at_points(kernel: str, s: Floats, a: Floats | float, b: Floats | float, *, derivatives: bool) -> Floats:
@@ -285,5 +288,5 @@ def integrate(
     """
     shape, matrices = _as_matrices(mean, sd, a, b)
     out = np.empty((7 if moments else 1, *matrices[0].shape))
-    _integral_loop(kernel)(*matrices, *rule, out)
+    _integral_loop(kernel, kernel == "logit" and bool(np.all(b == 1)))(*matrices, *rule, out)
     return out.reshape(-1, *shape)

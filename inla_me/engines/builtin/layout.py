@@ -56,8 +56,8 @@ class Block:
     factors: tuple[Factor, ...]
     unknowns: tuple[int, ...]  # fields; those in non-Gaussian factors come first
     pins: dict[int, Pin]
-    # The arrays' length. Where sufficient statistics stand in for the rows, it is below the number of units.
-    width: int
+    # How many real rows each row stands for, where sufficient statistics have replaced them.
+    counts: Floats | float = 1.0
 
     @property
     def tilting(self) -> list[Factor]:
@@ -67,9 +67,7 @@ class Block:
     @property
     def dimension(self) -> int:
         """Of the integral that has no closed form."""
-        return min(
-            len(self.tilting), len({term.unknown for factor in self.tilting for term in factor.latents})
-        )
+        return min(len(self.tilting), len({term.unknown for factor in self.tilting for term in factor.latents}))
 
 
 def unit_of_case(design: Design) -> Ints | None:
@@ -127,7 +125,7 @@ def _block(design: Design, units: Ints, pattern: int, slots: list[tuple[Level, I
     fields = dict.fromkeys(term.field for level in by_need for term in level.predictor.terms)
     unknowns = tuple(field for field in fields if design.fields[field].kind == "latent" and field not in pins)
     factors = tuple(_factor(level, rows, unknowns, pins) for level, rows in slots)
-    return Block(units, pattern, factors, unknowns, pins, len(units))
+    return Block(units, pattern, factors, unknowns, pins)
 
 
 def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int, Pin]) -> Factor:
@@ -141,9 +139,7 @@ def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int,
         elif (pin := pins.get(term.field)) is None:
             effects.append(term)
         else:
-            effects += [
-                replace(e, weight=-e.weight * term.weight, parameter=term.parameter) for e in pin.effects
-            ]
+            effects += [replace(e, weight=-e.weight * term.weight, parameter=term.parameter) for e in pin.effects]
             if term.parameter is None:
                 offset = offset + term.weight * pin.value
             else:
@@ -160,30 +156,3 @@ def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int,
         effects=tuple(effects),
         weight=_narrowed(response.weight),
     )
-
-
-def compressed(block: Block) -> Block:
-    """Sufficient statistics, where they exist.
-
-    With constant variances, a Gaussian block's log-likelihood depends on its data only through their
-    cross-products. A few made-up rows with the same cross-products then stand in for all the real ones.
-    """
-    factors = block.factors
-    weights = [
-        weight for factor in factors for weight in (factor.weight, *(term.weight for term in factor.latents))
-    ]
-    if not factors or any(f.effects or not f.is_gaussian for f in factors) or any(map(np.ndim, weights)):
-        return block
-    data = np.vstack(
-        [part for f in factors for part in (np.broadcast_to(f.offset, (1, block.width)), f.columns)]
-    )
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(data.T, mode="r"), full_matrices=False)
-    rank = max(1, int(np.sum(sizes > 1e-14 * sizes[0])))
-    parts = np.split(
-        directions[:rank].T * sizes[:rank], np.cumsum([1 + len(f.parameters) for f in factors])[:-1]
-    )
-    small = [
-        replace(f, offset=part[0], columns=np.ascontiguousarray(part[1:]))
-        for f, part in zip(factors, parts, strict=True)
-    ]
-    return replace(block, factors=tuple(small), width=rank)

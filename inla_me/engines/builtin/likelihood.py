@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,9 +32,7 @@ def over_draws(function: Callable[[slice], Floats], draws: int, size: int) -> Fl
     return np.concatenate(map_in_threads(function, draw_slices(draws, size)))
 
 
-def refine_nodes(
-    ladder: Sequence[int], start: int, at: Callable[[int], Floats], tolerance: float
-) -> tuple[int, float]:
+def refine_nodes(ladder: Sequence[int], start: int, at: Callable[[int], Floats], tolerance: float) -> tuple[int, float]:
     """The fewest nodes whose log-likelihood, over some draws, varies within `tolerance` of a finer rule's.
 
     An error that is the same at every draw leaves the posterior as it is. Returns the error too.
@@ -58,7 +57,7 @@ class Likelihood:
         assert units is not None
         self.design, self.unit_of_case, self.unit_count = design, units, int(units.max()) + 1
         self.is_mixture = len(design.case_rows) > design.row_count
-        self._first_cases = np.flatnonzero(np.diff(design.case_rows, prepend=-1))
+        self._first_cases = design.first_cases
         self.pieces = make_pieces(design, units, compress=sums_only and not self.is_mixture)
 
     @property
@@ -102,13 +101,9 @@ class Likelihood:
 
     def weighted_gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
         weights = weights * self.unit_weights(values, effects)
-        return np.sum(
-            [piece.gradient(values, effects, weights[:, piece.units]) for piece in self.pieces], axis=0
-        )
+        return np.sum([piece.gradient(values, effects, weights[:, piece.units]) for piece in self.pieces], axis=0)
 
-    def _over_tiles(
-        self, function: Callable[[Piece, Floats], Floats], values: Floats, result: Floats
-    ) -> Floats:
+    def _over_tiles(self, function: Callable[[Piece, Floats], Floats], values: Floats, result: Floats) -> Floats:
         tiles = [(piece, draws) for piece in self.pieces for draws in draw_slices(len(values), piece.size)]
 
         def compute(tile: tuple[Piece, slice]) -> Floats:
@@ -123,19 +118,13 @@ class Likelihood:
 
     def value(self, values: Floats) -> Floats:
         if self.is_mixture:
-            return over_draws(
-                lambda at: self.by_cluster(values[at], {}).sum(axis=1), len(values), self.size // 4 + 1
-            )
+            return over_draws(lambda at: self.by_cluster(values[at], {}).sum(axis=1), len(values), self.size // 4 + 1)
         return self._over_tiles(lambda piece, some: piece.summed(some, {}), values, np.zeros(len(values)))
 
     def gradient(self, values: Floats) -> Floats:
         if self.is_mixture:
-            return over_draws(
-                lambda at: self.weighted_gradient(values[at], {}, 1.0), len(values), self.size // 4 + 1
-            )
-        return self._over_tiles(
-            lambda piece, some: piece.gradient(some, {}, 1.0), values, np.zeros_like(values)
-        )
+            return over_draws(lambda at: self.weighted_gradient(values[at], {}, 1.0), len(values), self.size // 4 + 1)
+        return self._over_tiles(lambda piece, some: piece.gradient(some, {}, 1.0), values, np.zeros_like(values))
 
     def nodes(self) -> tuple[int, ...]:
         return tuple(piece.nodes for piece in self.blocks)
@@ -150,35 +139,28 @@ class Likelihood:
         for piece, nodes in zip(self.blocks, kept, strict=True):
             piece.nodes = nodes
 
-    def tune(
-        self, values: Floats, tolerance: float, *, afresh: bool, effects: Effects | None = None
-    ) -> float:
+    def tune(self, values: Floats, tolerance: float, *, afresh: bool, effects: Effects | None = None) -> float:
         """Give each pattern the nodes that it needs at these draws. Returns the error that remains."""
         patterns: dict[int, list[BlockPiece]] = {}
         for piece in self.blocks:
             if piece.block.dimension:
                 patterns.setdefault(piece.block.pattern, []).append(piece)
         errors = [
-            _tune(pieces, values, effects or {}, tolerance / len(patterns), afresh)
-            for pieces in patterns.values()
+            _tune(pieces, values, effects or {}, tolerance / len(patterns), afresh) for pieces in patterns.values()
         ]
         return sum(errors)
 
 
-def _tune(
-    pieces: list[BlockPiece], values: Floats, effects: Effects, tolerance: float, afresh: bool
-) -> float:
+def _tune(pieces: list[BlockPiece], values: Floats, effects: Effects, tolerance: float, afresh: bool) -> float:
     """Two pieces stand for all of a pattern's."""
     tried, ladder = pieces[:: max(1, len(pieces) - 1)], NODE_COUNTS[pieces[0].block.dimension]
     share = len(tried) / len(pieces)
 
     def summed(piece: BlockPiece) -> Floats:
-        return over_draws(
-            lambda at: piece.summed(values[at], effects_at(effects, at)), len(values), piece.size
-        )
+        return over_draws(lambda at: piece.summed(values[at], effects_at(effects, at)), len(values), piece.size)
 
     def at(nodes: int) -> Floats:
-        return np.sum([summed(BlockPiece(piece.block, nodes)) for piece in tried], axis=0) / share
+        return np.sum([summed(replace(piece, nodes=nodes)) for piece in tried], axis=0) / share
 
     nodes, error = refine_nodes(ladder, ladder[0] if afresh else pieces[0].nodes, at, tolerance)
     for piece in pieces:

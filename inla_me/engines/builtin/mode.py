@@ -41,9 +41,7 @@ def _curvature(target: Target, point: Floats, root: Floats) -> tuple[Floats, Flo
     )
 
 
-def find_mode(
-    target: Target, start: Floats, root: Floats | None = None, tolerance: float = _SETTLED
-) -> Laplace:
+def find_mode(target: Target, start: Floats, root: Floats | None = None, tolerance: float = _SETTLED) -> Laplace:
     point, height = start, float(target.log_density(start[None])[0])
     if not np.isfinite(height):
         raise FitError(
@@ -67,7 +65,7 @@ def find_mode(
             break
         point, height = moved or (point, height)
         gradient, age = target.gradient(point[None])[0], age + 1
-    triangle = np.linalg.qr(root.T, mode="r").T
+    triangle = np.transpose(np.linalg.qr(root.T, mode="r"))
     return Laplace(point, triangle * np.sign(np.diag(triangle)), height, converged=distance < 10 * _SETTLED)
 
 

@@ -9,7 +9,8 @@ from scipy import special
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import CategoricalLevel, Design, MisclassificationLevel
 from inla_me.engines.builtin.block import BlockState, Effects
-from inla_me.engines.builtin.layout import Block, arrange, compressed
+from inla_me.engines.builtin.compress import with_duplicates_merged, with_sufficient_statistics
+from inla_me.engines.builtin.layout import Block, arrange
 
 _FIRST_NODES = {0: 1, 1: 7, 2: 5, 3: 5}
 _CASES_IN_A_PIECE = 8192
@@ -34,6 +35,7 @@ class Piece(Protocol):
 class BlockPiece:
     block: Block
     nodes: int
+    copies: Floats | None = None  # where identical rows were merged
 
     @property
     def units(self) -> Ints:
@@ -42,15 +44,18 @@ class BlockPiece:
     @property
     def size(self) -> int:
         points = self.nodes**self.block.dimension if len(self.block.tilting) > 1 else 1
-        return int(self.block.width * points)
+        return int(len(self.units) * points)
 
     def by_unit(self, values: Floats, effects: Effects) -> Floats:
         return BlockState(self.block, values, effects).by_unit(self.nodes)
 
     def summed(self, values: Floats, effects: Effects) -> Floats:
+        if self.copies is not None:
+            return self.by_unit(values, effects) @ self.copies
         return BlockState(self.block, values, effects).summed(self.nodes)
 
     def gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
+        weights = weights if self.copies is None else weights * self.copies
         return BlockState(self.block, values, effects).gradient(self.nodes, weights)
 
 
@@ -95,9 +100,7 @@ class MisclassificationPiece(_CasePiece):
 
     def by_unit(self, values: Floats, effects: Effects) -> Floats:
         accuracy = values[:, self.level.parameter, None]
-        return self.level.right * np.log(accuracy) + self.level.wrong * np.log(
-            np.maximum(1 - accuracy, 1e-300)
-        )
+        return self.level.right * np.log(accuracy) + self.level.wrong * np.log(np.maximum(1 - accuracy, 1e-300))
 
     def gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
         accuracy = values[:, self.level.parameter, None]
@@ -107,21 +110,27 @@ class MisclassificationPiece(_CasePiece):
         return gradient
 
 
+def _block_piece(block: Block, compress: bool, merge: bool) -> BlockPiece:
+    nodes = _FIRST_NODES.get(block.dimension, 3)
+    if compress and (small := with_sufficient_statistics(block)):
+        return BlockPiece(small, nodes)
+    if merge and (merged := with_duplicates_merged(block)):
+        return BlockPiece(merged[0], nodes, merged[1])
+    return BlockPiece(block, nodes)
+
+
 def make_pieces(design: Design, units: Ints, *, compress: bool) -> list[Piece]:
-    blocks = [compressed(block) if compress else block for block in arrange(design, units)]
-    pieces: list[Piece] = [BlockPiece(block, _FIRST_NODES.get(block.dimension, 3)) for block in blocks]
+    """With `compress`, only sums over the groups of the random intercept, or over all units, keep their value."""
+    merge = compress and all(field.kind == "latent" for field in design.fields)
+    pieces: list[Piece] = [_block_piece(block, compress, merge) for block in arrange(design, units)]
     for start in range(0, len(units), _CASES_IN_A_PIECE):
         cases = slice(start, start + _CASES_IN_A_PIECE)
         for level in design.categorical_levels:
             pieces.append(
-                CategoricalPiece(
-                    units[cases], replace(level, codes=level.codes[cases], columns=level.columns[cases])
-                )
+                CategoricalPiece(units[cases], replace(level, codes=level.codes[cases], columns=level.columns[cases]))
             )
         for test in design.misclassification_levels:
             pieces.append(
-                MisclassificationPiece(
-                    units[cases], replace(test, right=test.right[cases], wrong=test.wrong[cases])
-                )
+                MisclassificationPiece(units[cases], replace(test, right=test.right[cases], wrong=test.wrong[cases]))
             )
     return pieces

@@ -38,9 +38,7 @@ def _base_draws(rng: np.random.Generator, count: int, dimension: int) -> tuple[F
     radius, power = np.einsum("ij,ij->j", z, z), (_HEAVY_FREEDOM + dimension) / 2
     normal = np.log1p(-_HEAVY_SHARE) - radius / 2 - dimension / 2 * np.log(2 * np.pi)
     student = (
-        special.gammaln(power)
-        - special.gammaln(_HEAVY_FREEDOM / 2)
-        - dimension / 2 * np.log(_HEAVY_FREEDOM * np.pi)
+        special.gammaln(power) - special.gammaln(_HEAVY_FREEDOM / 2) - dimension / 2 * np.log(_HEAVY_FREEDOM * np.pi)
     )
     return z, np.logaddexp(normal, np.log(_HEAVY_SHARE) + student - power * np.log1p(radius / _HEAVY_FREEDOM))
 
@@ -87,9 +85,7 @@ class Proposal:
         intercepts, log_slopes = self.quantiles[:, :-1] - slopes * knots[:-1], np.log(slopes)
         for at, segment in enumerate(segments):
             residual = intercepts[at][segment] + slopes[at][segment] * z[at]
-            log_spread = np.clip(
-                self.log_spreads[at] @ features.bounded, -_LARGEST_LOG_SPREAD, _LARGEST_LOG_SPREAD
-            )
+            log_spread = np.clip(self.log_spreads[at] @ features.bounded, -_LARGEST_LOG_SPREAD, _LARGEST_LOG_SPREAD)
             known = features.position[at]
             z[at] = self.centres[at, :known] @ features.rows[:known] + np.exp(log_spread) * residual
             features.fill(at, z[at])
@@ -114,9 +110,7 @@ class Proposal:
         residuals = x - centres @ features.rows
         scale = np.sqrt(residuals**2 @ weights)[:, None] + 1e-12
         log_spreads = _log_spreads(residuals / scale, features.bounded, weights, size)
-        residuals *= np.exp(
-            -np.clip(log_spreads @ features.bounded, -_LARGEST_LOG_SPREAD, _LARGEST_LOG_SPREAD)
-        )
+        residuals *= np.exp(-np.clip(log_spreads @ features.bounded, -_LARGEST_LOG_SPREAD, _LARGEST_LOG_SPREAD))
         return cls(bending, shift, stretch, centres, log_spreads, _quantiles(residuals, weights, size))
 
 

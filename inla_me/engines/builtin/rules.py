@@ -8,11 +8,7 @@ import numpy as np
 from inla_me.arrays import Floats
 
 # By the dimension of the integral. Counts are odd, so that one node lies at the mode.
-NODE_COUNTS = {
-    1: (3, 5, 7, 9, 13, 19, 27, 41, 81, 161, 321),
-    2: (3, 5, 7, 9, 13, 19, 27),
-    3: (3, 5, 7, 9, 13),
-}
+NODE_COUNTS = {1: (3, 5, 7, 9, 13, 19, 27, 41, 81, 161, 321), 2: (3, 5, 7, 9, 13, 19, 27), 3: (3, 5, 7, 9, 13)}
 _MOST_HERMITE_NODES = 27
 _SINH_REACH = 6.5
 

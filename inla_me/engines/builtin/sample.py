@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from inla_me.arrays import Floats
+import numpy as np
+
+from inla_me.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -12,3 +14,9 @@ class Sample:
     log_evidence: float
     diagnostics: dict[str, float | int | str]
     problems: tuple[str, ...] = ()  # the diagnostics that failed, in words
+
+
+def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Systematic resampling, in random order."""
+    cumulative = np.cumsum(weights)
+    return rng.permutation(np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1]))

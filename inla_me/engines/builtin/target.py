@@ -12,15 +12,17 @@ from inla_me.engines.builtin.likelihood import Likelihood
 from inla_me.errors import FitError
 from inla_me.spec.priors import Fixed, from_free, to_free
 
+# The SD, over the posterior, of the error in the log-likelihood. It bounds the bias of a mean, in SDs.
+_QUADRATURE_TOLERANCE = 0.015
+PROBES = 32
+
 
 class Target:
     """Points have shape (draws, dimension). The `bending` parameters come first in them."""
 
     def __init__(self, design: Design, timeout: float | None = None) -> None:
         self.design, self._timeout, self._started = design, timeout, time.monotonic()
-        self.likelihood = (
-            GroupedLikelihood(design) if effect_fields(design) else Likelihood(design, sums_only=True)
-        )
+        self.likelihood = GroupedLikelihood(design) if effect_fields(design) else Likelihood(design, sums_only=True)
         parameters = design.parameters
         multipliers = {term.parameter for level in design.levels for term in level.predictor.terms}
 
@@ -36,7 +38,7 @@ class Target:
         self._starts = np.array([parameter.start for parameter in parameters])
         shift = design.time_shift
         self._shift = shift if shift and not parameters[shift.intercept].prior_is_default else None
-        self._slope = np.zeros(self.dimension)
+        self._slope: Floats = np.zeros(self.dimension)
 
     def tilted(self, slope: Floats) -> "Target":
         """This log density plus a linear function."""
@@ -55,6 +57,10 @@ class Target:
         for at in range(self.constrained):
             values[:, self._order[at]] = from_free(points[:, at], self.parameters[at].support)
         return values
+
+    def tune(self, probes: Floats, *, afresh: bool = False, slack: float = 1.0) -> float:
+        """Choose the quadrature's nodes at points from the posterior, and return the error that remains."""
+        return self.likelihood.tune(self.values(probes), slack * _QUADRATURE_TOLERANCE, afresh=afresh)
 
     def _prior(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
         points = np.array(points.T)

@@ -52,9 +52,7 @@ class Integral:
 def integrate(tilts: list[Tilt], nodes: int, *, moments: bool) -> Integral:
     if len(tilts) == 1:
         (tilt,) = tilts
-        out = kernels.integrate(
-            tilt.kernel, tilt.mean, tilt.loadings[0], tilt.a, tilt.b, rule(nodes), moments=moments
-        )
+        out = kernels.integrate(tilt.kernel, tilt.mean, tilt.loadings[0], tilt.a, tilt.b, rule(nodes), moments=moments)
         if not moments:
             return Integral(out[0], [], [], [])
         return Integral(out[0], [out[4]], [[out[5]]], [Expectations(out[1], out[2], out[3], [out[6]])])
@@ -69,9 +67,7 @@ def integrate(tilts: list[Tilt], nodes: int, *, moments: bool) -> Integral:
         Expectations(mean(slope), mean(f), mean(g), [mean(slope * each) for each in z])
         for _, slope, f, g, _ in (tilt.at(z, derivatives=True) for tilt in tilts)
     ]
-    return Integral(
-        log_value, [mean(each) for each in z], [[mean(one * other) for other in z] for one in z], factors
-    )
+    return Integral(log_value, [mean(each) for each in z], [[mean(one * other) for other in z] for one in z], factors)
 
 
 def weighted_points(tilts: list[Tilt], nodes: int) -> tuple[Floats, Vector, Floats]:
@@ -108,7 +104,7 @@ def _placed(mode: Vector, root: Matrix, standard: Vector) -> Vector:
 
 
 def _log_height(tilts: list[Tilt], z: Vector) -> Floats:
-    return total(tilt.at(z)[0] for tilt in tilts) - 0.5 * dot(z, z)  # type: ignore[no-any-return]
+    return total(tilt.at(z)[0] for tilt in tilts) - 0.5 * dot(z, z)
 
 
 def _mode(tilts: list[Tilt]) -> tuple[Vector, Matrix]:
@@ -120,14 +116,10 @@ def _mode(tilts: list[Tilt]) -> tuple[Vector, Matrix]:
     for _ in range(_MOST_NEWTON_STEPS):
         values = [tilt.at(z, derivatives=True) for tilt in tilts]
         height = total(value[0] for value in values) - 0.5 * dot(z, z)
-        pull = [
-            total(value[1] * t.loadings[i] for value, t in zip(values, tilts, strict=True)) - z[i]
-            for i in size
-        ]
+        pull = [total(value[1] * t.loadings[i] for value, t in zip(values, tilts, strict=True)) - z[i] for i in size]
         curvature = [
             [
-                (i == j)
-                - total(v[4] * t.loadings[i] * t.loadings[j] for v, t in zip(values, tilts, strict=True))
+                (i == j) - total(v[4] * t.loadings[i] * t.loadings[j] for v, t in zip(values, tilts, strict=True))
                 for j in size
             ]
             for i in size
@@ -141,8 +133,7 @@ def _mode(tilts: list[Tilt]) -> tuple[Vector, Matrix]:
         longest = np.max([np.abs(dot(tilt.loadings, step)) + np.zeros(shape) for tilt in tilts], axis=0)
         fraction = reach / np.maximum(longest, reach)
         moved = [
-            np.where(lost, (old + at) / 2, at + fraction * move)
-            for old, at, move in zip(last, z, step, strict=True)
+            np.where(lost, (old + at) / 2, at + fraction * move) for old, at, move in zip(last, z, step, strict=True)
         ]
         last = [np.where(lost, old, at) for old, at in zip(last, z, strict=True)]
         z, last_height, reach = moved, np.where(lost, last_height, height), reach * np.where(lost, 0.5, 1.5)

@@ -14,12 +14,8 @@ import numpy as np
 
 def _call(r: Any, code: str, arguments: list[dict[str, Any]]) -> dict[str, Any]:
     def as_list(columns: dict[str, Any]) -> Any:
-        doubles = {
-            name: np.ascontiguousarray(values, dtype=float).ravel() for name, values in columns.items()
-        }
-        return r.baseenv["list"](
-            **{name: r.FloatSexpVector.from_memoryview(memoryview(v)) for name, v in doubles.items()}
-        )
+        doubles = {name: np.ascontiguousarray(values, dtype=float).ravel() for name, values in columns.items()}
+        return r.baseenv["list"](**{name: r.FloatSexpVector.from_memoryview(v.data) for name, v in doubles.items()})
 
     result = r.baseenv["local"](r.parse(code))(*map(as_list, arguments))
     return {

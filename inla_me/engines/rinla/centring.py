@@ -34,12 +34,8 @@ def centre(design: Design) -> Centred:
     for at, field in enumerate(design.fields):
         if abs(field.centre) < _FAR_FROM_ZERO:
             continue
-        uses = [
-            (level, term) for level in design.levels for term in level.predictor.terms if term.field == at
-        ]
-        absorbed = [
-            _absorbed(design, level, term, field.centre) for level, term in uses if _is_free(design, term)
-        ]
+        uses = [(level, term) for level in design.levels for term in level.predictor.terms if term.field == at]
+        absorbed = [_absorbed(design, level, term, field.centre) for level, term in uses if _is_free(design, term)]
         if None not in absorbed:
             centres[at] = field.centre
             couplings += [coupling for each in absorbed for coupling in each or ()]
@@ -63,9 +59,7 @@ def _absorbed(design: Design, level: Level, term: FieldTerm, centre: float) -> l
     """None if the level has no columns that can take up the centre, as without an intercept."""
     assert term.parameter is not None
     predictor = level.predictor
-    free = [
-        at for at, parameter in enumerate(predictor.parameters) if not design.parameters[parameter].is_fixed
-    ]
+    free = [at for at, parameter in enumerate(predictor.parameters) if not design.parameters[parameter].is_fixed]
     columns = predictor.columns[:, free]
     shares = np.linalg.lstsq(columns, term.weight, rcond=None)[0]
     if np.abs(columns @ shares - term.weight).max() > 1e-9 * np.abs(term.weight).max():

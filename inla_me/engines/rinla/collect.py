@@ -53,12 +53,8 @@ class _Parameters:
             for at in design.free
         }
         if sums:
-            many = design.to_user_units(
-                self.draws(output.scores(rng, output.draw_hypers(rng, _DRAWS_FOR_A_MARGINAL)))
-            )
-            marginals |= {
-                at: marginal_from_draws(many[:, at], np.full(len(many), 1 / len(many))) for at in sums
-            }
+            many = design.to_user_units(self.draws(output.scores(rng, output.draw_hypers(rng, _DRAWS_FOR_A_MARGINAL))))
+            marginals |= {at: marginal_from_draws(many[:, at], np.full(len(many), 1 / len(many))) for at in sums}
         return {design.parameters[at].name: marginal for at, marginal in marginals.items()}
 
 
@@ -83,7 +79,7 @@ def collect(plan: Plan, output: Output, log: str, seed: int) -> Posterior:
         engine="rinla",
         marginals=marginals,
         draws=parameters.draws(scores),
-        log_marginal_likelihood=output.log_marginal_likelihood + plan.flat_prior_correction,
+        log_marginal_likelihood=output.log_marginal_likelihood + plan.evidence_correction,
         diagnostics={"method": "INLA", "integration_points": len(output.point_weights)},
         versions=output.versions,
         warnings=(f"R-INLA reports trouble: {'; '.join(troubles)}. {advice}",) if troubles else (),

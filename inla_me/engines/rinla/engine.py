@@ -1,5 +1,7 @@
 """One fit on R-INLA."""
 
+import re
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -35,9 +37,7 @@ def make_plan(design: Design, guidance: Guidance | None = None) -> Plan:
 def run(plan: Plan, seed: int, timeout: float | None) -> Reply:
     size = sum(field.size for field in plan.design.fields)
     needs_fields = size and builtin_cannot_fit(plan.design)
-    field_draws = (
-        int(np.clip(_FIELD_DRAW_CELLS // size, _FEWEST_FIELD_DRAWS, _FIELD_DRAWS)) if needs_fields else 0
-    )
+    field_draws = int(np.clip(_FIELD_DRAW_CELLS // size, _FEWEST_FIELD_DRAWS, _FIELD_DRAWS)) if needs_fields else 0
     settings = {"threads": thread_count(), "field_draws": field_draws, "seed": seed % 2**31}
     try:
         return call_r(render("worker", plan=plan), plan.stack.columns, settings, timeout=timeout)
@@ -45,18 +45,22 @@ def run(plan: Plan, seed: int, timeout: float | None) -> Reply:
         raise FitError(explain(error)) from None
 
 
-def fit(design: Design, seed: int, timeout: float | None = None) -> Posterior:
-    guidance = guide(design)
-    plan = make_plan(design, guidance)
+def _run_to_the_mode(design: Design, guidance: Guidance, seed: int, timeout: float | None) -> tuple[Plan, Output, str]:
+    """If the start proves not to be R-INLA's mode after all, it searches for itself."""
+    started, plan = time.monotonic(), make_plan(design, guidance)
     reply = run(plan, seed, timeout)
     output = Output(reply.values)
     if plan.is_at_mode and (output.hyper_labels != list(plan.theta) or output.troubles(reply.log)):
-        # The start was not R-INLA's mode after all, so it searches for itself.
-        plan = make_plan(design, replace(guidance, is_at_mode=False))
-        reply = run(plan, seed, timeout)
-        output = Output(reply.values)
+        left = timeout and max(timeout - (time.monotonic() - started), 0.1)
+        return _run_to_the_mode(design, replace(guidance, is_at_mode=False), seed, left)
+    return plan, output, reply.log
+
+
+def fit(design: Design, seed: int, timeout: float | None = None) -> Posterior:
+    guidance = guide(design)
+    plan, output, log = _run_to_the_mode(design, guidance, seed, timeout)
     with serial_blas():
-        posterior = collect(plan, output, reply.log, seed)
+        posterior = collect(plan, output, log, seed)
     doubts = [_bias_warning(design, guidance, posterior), _exactness_warning(design, posterior)]
     return replace(posterior, warnings=(*posterior.warnings, *filter(None, doubts)))
 
@@ -73,14 +77,12 @@ def explain(error: WorkerError) -> str:
             "Most often the data barely identify the model, or a prior is far from the data. Try firmer "
             "priors or engine='builtin'; `inla-me doctor` rules out a broken set-up."
         )
-    lines = [line.rstrip() for line in error.log.splitlines() if line.strip()][-_LOG_LINES_SHOWN:]
+    lines = list(dict.fromkeys(" ".join(line.split()) for line in error.log.splitlines() if line.strip()))
+    earlier_errors = [line for line in lines[:-_LOG_LINES_SHOWN] if re.search(r"ERROR|Assertion|Segmentation", line)]
+    lines = [*earlier_errors[:3], *lines[-_LOG_LINES_SHOWN:]]
     reason = " ".join(error.reason.split("\n")[:2]).split(" Unless you")[0].rstrip(". ")
     return "\n".join(
-        [
-            f"R-INLA failed: {' '.join(reason.split())}. {cause}",
-            "The end of its log:",
-            *(lines or ["(empty)"]),
-        ]
+        [f"R-INLA failed: {' '.join(reason.split())}. {cause}", "The end of its log:", *(lines or ["(empty)"])]
     )
 
 
@@ -105,7 +107,10 @@ def _bias_warning(design: Design, guidance: Guidance, posterior: Posterior) -> s
     )
     if variance <= _LARGEST_HARMLESS_VARIANCE:
         return None
-    return f"R-INLA's approximation may be poor here: uncertain true values add a variance of {variance:.2g} to the linear predictor. {advice}"
+    return (
+        f"R-INLA's approximation may be poor here: uncertain true values add a variance of {variance:.2g} "
+        f"to the linear predictor. {advice}"
+    )
 
 
 def _exactness_warning(design: Design, posterior: Posterior) -> str | None:

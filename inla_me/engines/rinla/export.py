@@ -9,35 +9,24 @@ from inla_me.engines.rinla.render import render
 from inla_me.engines.rinla.stack import stack_levels
 from inla_me.version import __version__
 
-_TRANSFORMS = {
-    "real": "",
-    "positive": "exp",
-    "unit": "stats::plogis",
-    "correlation": "(function(t) tanh(t / 2))",
-}
+_TRANSFORMS = {"real": "", "positive": "exp", "unit": "stats::plogis", "correlation": "(function(t) tanh(t / 2))"}
 
 
 def labelled_stack(design: Design, row_labels: pd.Index) -> pd.DataFrame:
     stack = stack_levels(design)
     sizes = [len(level.cases) for level in stack.levels]
     readings = [
-        np.full(size, None)
-        if level.column_index is None
-        else np.array(level.columns, dtype=object)[level.column_index]
+        np.full(size, None) if level.column_index is None else np.array(level.columns, dtype=object)[level.column_index]
         for level, size in zip(stack.levels, sizes, strict=True)
     ]
     shown = {
         "level": np.repeat([level.kind for level in stack.levels], sizes),
         "covariate": np.repeat(np.array([level.covariate for level in stack.levels], dtype=object), sizes),
-        "row": row_labels.to_flat_index()[
-            design.case_rows[np.concatenate([level.cases for level in stack.levels])]
-        ],
+        "row": row_labels.to_flat_index()[design.case_rows[np.concatenate([level.cases for level in stack.levels])]],
         "reading": np.concatenate(readings),
         "response": stack.columns["y"],
     }
-    extras = ["event", "entry"] * design.outcome.family.is_survival + [
-        "trials"
-    ] * design.outcome.family.takes_trials
+    extras = ["event", "entry"] * design.outcome.family.is_survival + ["trials"] * design.outcome.family.takes_trials
     shown |= {name: stack.columns[name] for name in (*extras, "scale", "offset") if name in stack.columns}
     shown |= {design.parameters[at].name: stack.columns[name] for name, at in stack.fixed_effects.items()}
     for name, use in stack.uses.items():
@@ -53,9 +42,7 @@ def r_script(plan: Plan) -> str:
 
 def r_tables(plan: Plan) -> dict[str, pd.DataFrame]:
     """The script's data. The user's names travel here, never in the code."""
-    names, scales = zip(
-        *((parameter.name, parameter.scale) for parameter in plan.design.parameters), strict=True
-    )
+    names, scales = zip(*((parameter.name, parameter.scale) for parameter in plan.design.parameters), strict=True)
     return {
         "stack.csv": pd.DataFrame(plan.stack.columns),
         "parameters.csv": pd.DataFrame({"parameter": names, "scale": scales}),

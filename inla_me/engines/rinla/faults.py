@@ -28,9 +28,7 @@ NO_R = Fault(
 )
 NO_RPY2 = Fault("rpy2 is not installed.", _INSTALL_RPY2)
 NO_INLA = Fault("The R package INLA is not installed.", "inla-me install")
-NOT_POSIX = Fault(
-    "The R-INLA engine does not run on Windows itself.", "wsl --install, and install inla-me there"
-)
+NOT_POSIX = Fault("The R-INLA engine does not run on Windows itself.", "wsl --install, and install inla-me there")
 
 _DEBIAN_PACKAGES = {
     "libgsl": "libgsl-dev",
@@ -57,18 +55,14 @@ def recognise(text: str) -> Fault | None:
     if library := re.search(r"(lib[\w+-]+)\.so[\d.]*: cannot open shared object file", text):
         package = _DEBIAN_PACKAGES.get(library[1], f'"$(apt-file search -l {library[1]}.so | head -n 1)"')
         return Fault(
-            f"The shared library {library[0].partition(':')[0]} is missing.",
-            f"sudo apt-get install {package}",
+            f"The shared library {library[0].partition(':')[0]} is missing.", f"sudo apt-get install {package}"
         )
     if "No module named 'rpy2'" in text:
         return NO_RPY2
     if re.search(
-        r"undefined symbol: R|symbol '\w+' not found in library|No module named '_rinterface|from 'rpy2\.",
-        text,
+        r"undefined symbol: R|symbol '\w+' not found in library|No module named '_rinterface|from 'rpy2\.", text
     ):
-        return Fault(
-            "This rpy2 does not suit this R: it is too new for it, or was built for another.", REINSTALL_RPY2
-        )
+        return Fault("This rpy2 does not suit this R: it is too new for it, or was built for another.", REINSTALL_RPY2)
     if re.search(r"r_home is None|Unable to determine R.?home", text, re.IGNORECASE):
         return NO_R
     if package_name := re.search(r"there is no package called .(\w[\w.]*)", text):

@@ -45,7 +45,7 @@ def guide(design: Design) -> Guidance:
     if not np.isfinite([*start, *step]).all():
         return Guidance(rough)
     names = [parameter.name for parameter in target.parameters]
-    is_at_mode = simpler is design and marginal.converged and np.linalg.norm(step) < _NEGLIGIBLE_BIAS
+    is_at_mode = simpler is design and marginal.converged and float(np.linalg.norm(step)) < _NEGLIGIBLE_BIAS
     bias = laplace.root @ step / np.linalg.norm(laplace.root, axis=1)
     return Guidance(start, dict(zip(names, bias.tolist(), strict=True)), is_at_mode)
 
@@ -60,9 +60,7 @@ def _without_effects(design: Design) -> Design:
     levels = [
         replace(
             level,
-            predictor=replace(
-                level.predictor, terms=tuple(t for t in level.predictor.terms if t.field not in effects)
-            ),
+            predictor=replace(level.predictor, terms=tuple(t for t in level.predictor.terms if t.field not in effects)),
         )
         for level in design.levels
     ]
@@ -90,9 +88,7 @@ def _marginal_mode(target: Target, laplace: Laplace) -> Laplace:
         root = laplace.root
         across = np.vstack([np.zeros(size), _STEP * root.T[hypers:]])
         centres = laplace.mode + _STEP * np.vstack([root.T[:hypers], -root.T[:hypers]])
-        gradients = target.gradient((centres[:, None] + across).reshape(-1, size)).reshape(
-            2 * hypers, -1, size
-        )
+        gradients = target.gradient((centres[:, None] + across).reshape(-1, size)).reshape(2 * hypers, -1, size)
         curvatures = (gradients[:, :1] - gradients[:, 1:]) @ root[:, hypers:]
         ahead, behind = np.split(-np.linalg.slogdet(curvatures)[1] / 2, 2)
         slope = np.zeros(size)

@@ -30,9 +30,7 @@ def survey() -> dict[str, str]:
     except (OSError, subprocess.TimeoutExpired):
         return {}
     return dict(
-        line.removeprefix("found ").split("=", 1)
-        for line in run.stdout.splitlines()
-        if line.startswith("found ")
+        line.removeprefix("found ").split("=", 1) for line in run.stdout.splitlines() if line.startswith("found ")
     )
 
 

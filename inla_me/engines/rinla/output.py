@@ -25,9 +25,7 @@ class Density:
     def of(cls, label: str, x: Floats, user_x: Floats, density: Floats) -> "Density":
         kept = np.isfinite(x + user_x + density) & (density > 0) & (np.diff(x, prepend=-np.inf) > 0)
         if kept.sum() < 5:
-            raise FitError(
-                f"R-INLA returned no usable posterior for its term {label!r}. Try engine='builtin'."
-            )
+            raise FitError(f"R-INLA returned no usable posterior for its term {label!r}. Try engine='builtin'.")
         x, grid = x[kept], np.linspace(x[kept][0], x[kept][-1], _GRID)
         log_density = interpolate.Akima1DInterpolator(x, np.log(density[kept]))(grid)
         return cls(grid, interpolate.PchipInterpolator(x, user_x[kept])(grid), special.softmax(log_density))
@@ -54,8 +52,7 @@ class Output:
         self.user_labels: list[str] = [*values["fixed_names"], *values["hyper_user_names"]]
         cuts = np.cumsum(values["marginal_lengths"]).astype(int)[:-1]
         parts = [
-            np.split(np.asarray(values[f"marginal_{part}"], dtype=float), cuts)
-            for part in ("x", "user_x", "density")
+            np.split(np.asarray(values[f"marginal_{part}"], dtype=float), cuts) for part in ("x", "user_x", "density")
         ]
         self.densities = [Density.of(*each) for each in zip(self.labels, *parts, strict=True)]
         self.point_weights = np.asarray(values["point_weights"]) / np.sum(values["point_weights"])
@@ -84,9 +81,7 @@ class Output:
         if len(hypers) == self.field_draw_count:
             noise = self._matrix("noise_fixed", len(hypers))
         else:
-            noise = _normal(
-                rng, self._matrix("fixed_covariance", len(self._values["fixed_names"])), len(hypers)
-            )
+            noise = _normal(rng, self._matrix("fixed_covariance", len(self._values["fixed_names"])), len(hypers))
         return _standardised(np.hstack([self._moved("fixed", hypers) + noise, hypers]))
 
     def field(self, name: str, hypers: Floats) -> Floats:

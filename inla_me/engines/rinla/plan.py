@@ -9,7 +9,8 @@ from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design, Level
 from inla_me.engines.rinla.centring import Coupling, centre
 from inla_me.engines.rinla.stack import EXACT_PRECISION, Use, field_name, stack_levels
-from inla_me.spec.families import InlaFamily, Weibull
+from inla_me.spec.families import Cox, InlaFamily, Weibull
+from inla_me.spec.families.survival import events
 from inla_me.spec.priors import Beta, Fixed, Gamma, LogNormal, Normal, Prior, to_free
 
 # True values get their shape from the levels alone, so their own prior is as good as flat.
@@ -58,10 +59,7 @@ class Component:
     same_as: str = ""
     positions: Floats | None = None
     graph: Ints | None = None
-
-    @property
-    def is_intrinsic(self) -> bool:
-        return self.model in ("rw1", "rw2", "besag", "bym2")
+    is_intrinsic: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,20 +84,21 @@ class Plan:
     def __init__(self, design: Design, start: Floats, *, is_at_mode: bool = False) -> None:
         """`start` has a value for every parameter, at or near the mode."""
         centred = centre(design)
-        self.design, self.start, self.is_at_mode = design, start, is_at_mode
+        self.design, self.start = design, start
         self.centres, self.couplings = centred.centres, centred.couplings
         self.stack = stack_levels(centred.design)
         self.sources: dict[int, Source] = {}
         # Hyperparameters' starts by label, in the order in which R-INLA is expected to number them.
         self.theta: dict[str, float] = {}
-        self.likelihoods = [
-            self._likelihood(level, number) for number, level in enumerate(self.stack.levels, start=1)
-        ]
+        self.likelihoods = [self._likelihood(level, number) for number, level in enumerate(self.stack.levels, start=1)]
         self.components = [
             self._field(name, use) if use.parameter is None else self._copy(name, use.field, use.parameter)
             for name, use in self.stack.uses.items()
         ]
         self.fixed_effects = [self._fixed_effect(name, at) for name, at in self.stack.fixed_effects.items()]
+
+        # R-INLA counts a copy that shares its coefficient as one more hyperparameter, and takes no mode for it.
+        self.is_at_mode = is_at_mode and not any(component.same_as for component in self.components)
 
     @property
     def hessian_step(self) -> float:
@@ -108,10 +107,17 @@ class Plan:
         return 1e-4 if is_gaussian and self.is_at_mode else 1e-3
 
     @property
-    def flat_prior_correction(self) -> float:
-        """Takes the latent fields' stand-in priors out of the log marginal likelihood."""
+    def evidence_correction(self) -> float:
+        """Takes out of the log marginal likelihood the latent fields' stand-in priors, and Cox's exposures."""
         size = sum(field.size for field in self.design.fields if field.kind == "latent")
-        return size * (math.log(2 * math.pi) - _LATENT_LOG_PRECISION) / 2
+        correction = size * (math.log(2 * math.pi) - _LATENT_LOG_PRECISION) / 2
+        family, response = self.design.outcome.family, self.design.outcome.response
+        if isinstance(family, Cox):
+            ended = response.take((events(response) > 0) & ~np.isnan(response.value))
+            correction -= np.log(
+                family.exposure(ended)[np.arange(len(ended.value)), family.interval(ended.value)]
+            ).sum()
+        return float(correction)
 
     # Centring and divided times make R-INLA's intercept the sum of the one that the prior is for and
     # multiples of hyperparameters. R-INLA takes no joint prior, so each of them gets the prior's factor with
@@ -128,8 +134,7 @@ class Plan:
         """It is measured from its start: R-INLA begins at zero, and rounds least there."""
         prior = self._normal_prior(at)
         origin = float(
-            self.start[at]
-            + sum(each.amount * self.start[each.by] for each in self.couplings if each.moved == at)
+            self.start[at] + sum(each.amount * self.start[each.by] for each in self.couplings if each.moved == at)
         )
         self.sources[at] = Source(name, origin=origin)
         self.stack.columns["offset"] += origin * self.stack.columns[name]
@@ -146,15 +151,11 @@ class Plan:
         pulls = []
         for coupling in (each for each in self._prior_couplings if each.by == at):
             prior = self._normal_prior(coupling.moved)
-            timed = [
-                each for each in self._prior_couplings[len(self.couplings) :] if each.moved == coupling.moved
-            ]
+            timed = [each for each in self._prior_couplings[len(self.couplings) :] if each.moved == coupling.moved]
             own = self.start[coupling.moved] - sum(each.amount * self.start[each.by] for each in timed)
             z, rate = float(own - prior.mean) / prior.sd, coupling.amount / prior.sd
             if abs(rate) * (1 + abs(z)) > _NEGLIGIBLE_PULL:
-                pulls.append(
-                    f"({z * z!r} - (({z!r}) - ({rate!r}) * ({value} - ({float(self.start[at])!r})))^2) / 2"
-                )
+                pulls.append(f"({z * z!r} - (({z!r}) - ({rate!r}) * ({value} - ({float(self.start[at])!r})))^2) / 2")
         return pulls
 
     def _hyper(self, at: int, key: str, label: str, factor: float = 1.0) -> Hyper:
@@ -197,11 +198,17 @@ class Plan:
         if field.kind == "latent":
             return Component(name, [Hyper("prec", _LATENT_LOG_PRECISION)], field.size, "iid")
         named = [(at, *_FIELD_HYPERS[self.design.parameters[at].support]) for at in field.parameters]
-        hypers = [self._hyper(at, key, f"{label} for {name}") for at, key, label in named] or [
-            Hyper("prec", 0.0)
-        ]
+        hypers = [self._hyper(at, key, f"{label} for {name}") for at, key, label in named] or [Hyper("prec", 0.0)]
         graph = None if field.neighbours is None else field.neighbours + 1
-        return Component(name, hypers, field.size, field.kind, positions=field.positions, graph=graph)
+        return Component(
+            name,
+            hypers,
+            field.size,
+            field.kind,
+            positions=field.positions,
+            graph=graph,
+            is_intrinsic=field.is_intrinsic,
+        )
 
     def _copy(self, name: str, field: int, parameter: int) -> Component:
         """A coefficient times a latent value is a product of unknowns: the scale of a copy of the field."""
@@ -209,9 +216,7 @@ class Plan:
             first = next(other for other, use in self.stack.uses.items() if use.parameter == parameter)
             hypers = [Hyper("beta", float(self.start[parameter]), fixed=False)]
             return Component(name, hypers, copy_of=field_name(field), same_as=first)
-        return Component(
-            name, [self._hyper(parameter, "beta", f"Beta_intern for {name}")], copy_of=field_name(field)
-        )
+        return Component(name, [self._hyper(parameter, "beta", f"Beta_intern for {name}")], copy_of=field_name(field))
 
 
 def _log_density(prior: Prior, factor: float) -> str:

@@ -16,9 +16,7 @@ def _r_literal(value: Any) -> str:
     if np.ndim(value):
         items = [_r_literal(item) for item in value]
         # R's parser limits the length of a line that it reads from a console.
-        return (
-            "c(" + ",\n      ".join(", ".join(items[at : at + 20]) for at in range(0, len(items), 20)) + ")"
-        )
+        return "c(" + ",\n      ".join(", ".join(items[at : at + 20]) for at in range(0, len(items), 20)) + ")"
     return repr(value + 0 if isinstance(value, int) else float(value + 0)).removesuffix(".0")
 
 

@@ -59,15 +59,12 @@ def _as_poisson(level: Level, cox: Cox) -> Level:
         columns=np.column_stack([predictor.columns, interval[:, None] == np.arange(1, len(cox.breaks) + 1)]),
         parameters=predictor.parameters + level.parameters,
     )
-    return Level(
-        level.kind, None, Poisson("log"), Response(count, np.ones(len(rows))), predictor, level.cases[rows]
-    )
+    return Level(level.kind, None, Poisson("log"), Response(count, np.ones(len(rows))), predictor, level.cases[rows])
 
 
 def stack_levels(design: Design) -> Stack:
     levels = tuple(
-        _as_poisson(level, level.family) if isinstance(level.family, Cox) else level
-        for level in design.levels
+        _as_poisson(level, level.family) if isinstance(level.family, Cox) else level for level in design.levels
     )
     ends = np.cumsum([len(level.cases) for level in levels])
     constants = {at: parameter.start for at, parameter in enumerate(design.parameters) if parameter.is_fixed}

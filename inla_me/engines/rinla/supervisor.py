@@ -24,9 +24,7 @@ def main(folder: str, *pipes: str) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: sys.exit())
     bridge = [sys.executable, "-P", str(Path(__file__).with_name("bridge.py")), *pipes]
-    host = subprocess.Popen(
-        bridge, stdin=subprocess.DEVNULL, pass_fds=tuple(map(int, pipes)), process_group=0
-    )
+    host = subprocess.Popen(bridge, stdin=subprocess.DEVNULL, pass_fds=tuple(map(int, pipes)), process_group=0)
 
     def end_group() -> None:
         with contextlib.suppress(ProcessLookupError, PermissionError):
@@ -35,9 +33,7 @@ def main(folder: str, *pipes: str) -> None:
     def report_exit() -> None:
         status = host.wait()
         end_group()
-        print(
-            f"\nR ended with {signal.Signals(-status).name if status < 0 else f'status {status}'}", flush=True
-        )
+        print(f"\nR ended with {signal.Signals(-status).name if status < 0 else f'status {status}'}", flush=True)
         for pipe in pipes:
             os.close(int(pipe))
 

@@ -24,8 +24,7 @@ GAUSSIAN = Gaussian("identity")
 LOGISTIC = Binomial("logit")
 
 _FAMILIES: dict[str, type[Family]] = {
-    family.name: family
-    for family in (Gaussian, Binomial, Poisson, NegativeBinomial, GammaFamily, Weibull, Cox)
+    family.name: family for family in (Gaussian, Binomial, Poisson, NegativeBinomial, GammaFamily, Weibull, Cox)
 }
 _ALIASES = {"normal": "gaussian", "nbinomial": "negative_binomial", "weibullsurv": "weibull", "coxph": "cox"}
 

@@ -28,9 +28,7 @@ _SYMMETRIC = ["exppower", "logistic", "sn", "stdgaussian", "t"]
 # R-INLA's default link for each likelihood that needs no data or settings beyond an outcome and its trials.
 INLA_LINKS = {
     **dict.fromkeys([*_SYMMETRIC, "lognormal", "lognormalsurv"], "identity"),
-    **dict.fromkeys(
-        [*_COUNTS, *_POSITIVE, *_SURVIVAL, *_VOLATILITY, "tweedie", "xpoisson", "npoisson"], "log"
-    ),
+    **dict.fromkeys([*_COUNTS, *_POSITIVE, *_SURVIVAL, *_VOLATILITY, "tweedie", "xpoisson", "npoisson"], "log"),
     **dict.fromkeys([*_OF_TRIALS, *_PROPORTIONS, "obeta"], "logit"),
 }
 

@@ -119,9 +119,7 @@ class Cox(Survival):
     def terms(self, response: Response, own: Floats) -> Terms:
         event, log_steps = events(response), self._log_steps(own)
         at_risk = np.exp(log_steps) @ self.exposure(response).T
-        return Terms(
-            a=event, b=at_risk, scale=1.0, constant=event * log_steps[:, self.interval(response.value)]
-        )
+        return Terms(a=event, b=at_risk, scale=1.0, constant=event * log_steps[:, self.interval(response.value)])
 
     def term_derivatives(self, response: Response, own: Floats) -> list[Terms]:
         exposure, last = self.exposure(response), self.interval(response.value)

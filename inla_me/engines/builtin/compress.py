@@ -1,0 +1,86 @@
+"""Fewer rows with the same log-likelihood."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from inla_me.arrays import Floats, Ints
+from inla_me.engines.builtin.layout import Block, Factor
+
+_WORTH_MERGING = 0.7
+
+
+def _linear_data(block: Block) -> Floats:
+    """Each factor's offset and columns, one below the other."""
+    return np.vstack(
+        [part for f in block.factors for part in (np.broadcast_to(f.offset, (1, len(block.units))), f.columns)]
+    )
+
+
+def with_sufficient_statistics(block: Block) -> Block | None:
+    """With constant variances, a Gaussian block depends on its data only through sums and cross-products.
+
+    One made-up row for each group of a random intercept carries that group's sums, and a few more rows carry
+    the cross-products that remain.
+    """
+    factors, count = block.factors, len(block.units)
+    effects = [effect for factor in factors for effect in factor.effects]
+    weights = [w for factor in factors for w in (factor.weight, *(term.weight for term in factor.latents))]
+    if not factors or not all(factor.is_gaussian for factor in factors) or any(map(np.ndim, weights)):
+        return None
+    if any(np.ptp(effect.weight) for effect in effects):
+        return None
+    groups = effects[0].index if effects else np.zeros(count, dtype=int)
+    _, first, member, sizes = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)
+    data = _linear_data(block)
+    means = np.array([np.bincount(member, row) for row in data]) / sizes
+    _, lengths, directions = np.linalg.svd(np.linalg.qr((data - means[:, member]).T, mode="r"), full_matrices=False)
+    rank = min(count - len(first), int(np.sum(lengths > 1e-14 * lengths[0])))
+    rows = np.concatenate([first, np.setdiff1d(np.arange(count), first, assume_unique=True)[:rank]])
+    counts = np.concatenate([sizes, np.zeros(rank)])
+    made_up = np.hstack([means * np.sqrt(sizes), directions[:rank].T * lengths[:rank]])
+    parts = np.split(made_up, np.cumsum([1 + len(factor.parameters) for factor in factors])[:-1])
+    small = [
+        replace(
+            factor,
+            offset=part[0],
+            columns=part[1:],
+            effects=tuple(
+                replace(e, index=e.index[rows], weight=e.weight[rows] * np.sqrt(counts)) for e in factor.effects
+            ),
+        )
+        for factor, part in zip(factors, parts, strict=True)
+    ]
+    return replace(block, units=block.units[rows], factors=tuple(small), counts=counts)
+
+
+def with_duplicates_merged(block: Block) -> tuple[Block, Floats] | None:
+    """The distinct rows and how often each occurs, as with a dose that takes a few values."""
+    if not block.factors or any(factor.effects for factor in block.factors):
+        return None
+    data = _linear_data(block)
+    if len(np.unique(np.cos(np.arange(len(data))) @ data)) > _WORTH_MERGING * len(block.units):
+        return None
+    others = [
+        part
+        for f in block.factors
+        for part in (*vars(f.response).values(), *(term.weight for term in f.latents))
+        if np.ndim(part)
+    ]
+    _, rows, copies = np.unique(np.vstack([data, *others]), axis=1, return_index=True, return_counts=True)
+    factors = tuple(_taken(factor, rows) for factor in block.factors)
+    return replace(block, units=block.units[rows], factors=factors), copies.astype(float)
+
+
+def _taken(factor: Factor, rows: Ints) -> Factor:
+    def some(values: Floats | float) -> Floats | float:
+        return values if isinstance(values, float) else values[rows]
+
+    return replace(
+        factor,
+        response=factor.response.take(rows),
+        offset=some(factor.offset),
+        columns=factor.columns[:, rows],
+        latents=tuple(replace(term, weight=some(term.weight)) for term in factor.latents),
+        weight=some(factor.weight),
+    )

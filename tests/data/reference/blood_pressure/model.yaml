@@ -1,0 +1,15 @@
+# Skarstein, Martino & Muff (2023), section 4.2: Weibull, two readings, missing values.
+data: ../../tables/nhanes_survival_smoke_known.csv
+formula: surv(t, d) ~ sbp + sex + age + smoke + diabetes
+family: weibull
+covariates:
+  sbp:
+    observed: [sbp1, sbp2]
+    errors: [classical]
+    imputation: sex + age + smoke + diabetes
+priors:
+  beta: {dist: normal, mean: 0, sd: 1000}
+  alpha: {dist: normal, mean: 0, sd: 100}
+  shape: {dist: lognormal, meanlog: 0, sdlog: 1}
+  tau_classical[sbp]: {dist: gamma, shape: 0.5, rate: 0.5}
+  tau_imputation[sbp]: {dist: gamma, shape: 0.5, rate: 0.5}

@@ -1,0 +1,73 @@
+"""Cases, data and comparisons that tests and benchmarks share."""
+
+import re
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+import inla_me as me
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+FEATURES = ROOT / "examples" / "features"
+# Tables that may not be redistributed are read from here, if it exists.
+SHARED_DATA = ROOT.parent / "shared" / "data"
+CASES = sorted(path.name for path in (DATA / "reference").iterdir())
+
+
+def reference_keys(case):
+    return yaml.safe_load((DATA / "reference" / case / "model.yaml").read_text())
+
+
+def reference_table(case):
+    """The path of a case's table, or None where it is not at hand."""
+    own = DATA / "reference" / case / reference_keys(case)["data"]
+    return next((path for path in (own, SHARED_DATA / own.name) if path.exists()), None)
+
+
+def reference_model(case):
+    return me.Model.from_yaml(DATA / "reference" / case / "model.yaml", data=reference_table(case))
+
+
+def reference_truth(case):
+    return pd.read_csv(DATA / "reference" / case / "truth.csv")
+
+
+def feature_examples():
+    sections = re.findall(
+        r"### (.+)\n(?:(?!###)[\s\S])*?```yaml\n([\s\S]*?)```", (ROOT / "docs/features.md").read_text()
+    )
+    return {title.lower().replace(" ", "-"): text for title, text in sections}
+
+
+def feature_model(name):
+    with tempfile.TemporaryDirectory() as folder:
+        for table in FEATURES.glob("*.csv"):
+            Path(folder, table.name).symlink_to(table)
+        Path(folder, "model.yaml").write_text(feature_examples()[name])
+        return me.Model.from_yaml(Path(folder, "model.yaml"))
+
+
+def errors(summary, truth):
+    """By parameter: the location error in true SDs, and the relative error of the interval's width."""
+    true = truth.set_index("parameter")
+    got = summary.set_index("parameter").loc[true.index]
+    location = np.maximum((got["mean"] - true["mean"]).abs(), (got["median"] - true["median"]).abs()) / true["sd"]
+    spread = ((got["upper"] - got["lower"]) / (true["upper"] - true["lower"]) - 1).abs()
+    return pd.DataFrame({"location": location, "spread": spread})
+
+
+def assert_close(summary, truth, location, spread):
+    assert set(summary["parameter"]) == set(truth["parameter"])
+    found = errors(summary, truth)
+    assert (found["location"] <= location).all() and (found["spread"] <= spread).all(), f"\n{found}"
+
+
+def fit_quietly(model, engine="builtin", **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", me.InlaMeWarning)
+        return model.fit(engine, **options)
