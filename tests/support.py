@@ -71,3 +71,17 @@ def fit_quietly(model, engine="builtin", **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", me.InlaMeWarning)
         return model.fit(engine, **options)
+
+
+def replicated(data, formula="y ~ x + z", covariate=None, **keys):
+    """A model in which x is read as w1 and w2."""
+    x = {"observed": ["w1", "w2"], "errors": "classical", **(covariate or {})}
+    return me.Model(formula, data, covariates={"x": x}, **keys)
+
+
+def design_of(model):
+    return model._problem.design
+
+
+def row(summary, parameter):
+    return summary.set_index("parameter").loc[parameter]

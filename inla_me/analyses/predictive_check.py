@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from inla_me.analyses.predict import link, simulate_outcome
-from inla_me.arrays import Floats
+from inla_me.arrays import Bools, Floats
 from inla_me.errors import InputError
-from inla_me.results.joint import affordable_draws, over_fitted_rows
+from inla_me.results.joint import JointDraws, affordable_draws, over_fitted_rows
 from inla_me.results.result import Result
 from inla_me.results.summary import describe_draws
-from inla_me.spec.families import Response
+from inla_me.spec.families import Response, Survival
 from inla_me.spec.families.survival import entries, events
 from inla_me.spec.formula import parse_formula
 
@@ -19,6 +19,7 @@ _CELLS = 5e5
 _MOST_REPLICATES = 400
 _FEWEST_REPLICATES = 40
 _POINTS = 100
+_TIMES = 41
 _BINS = 8
 
 
@@ -39,21 +40,13 @@ def predictive_check(result: Result, seed: int) -> Check:
     count = min(_MOST_REPLICATES, affordable_draws(result, design.row_count, _CELLS, _FEWEST_REPLICATES))
     response = design.outcome.response.take(design.first_cases)
     has = ~np.isnan(response.value)
-    replicates = np.vstack(
-        over_fitted_rows(result, count, seed, lambda joint, rng: simulate_outcome(design, joint, rng)[:, has])
-    )
     response, label = response.take(has), parse_formula(result.problem.spec.formula)[0].value.label
-    observed = response.value * design.outcome_scale
+    if isinstance(family, Survival):
+        return _events_over_time(result, family, response, has, count, label, seed)
+    batches = over_fitted_rows(result, count, seed, lambda joint, rng: simulate_outcome(design, joint, rng)[:, has])
+    observed, replicates = response.value * design.outcome_scale, np.vstack(batches)
     if family.takes_trials:
         return _by_bin(result, has, np.vstack([observed, replicates]), response.weight, label, seed)
-    if family.is_survival:
-        grid, entry = np.linspace(0, observed.max(), _POINTS), entries(response) * design.outcome_scale
-        everyone = np.ones(len(observed))
-        curves = [
-            Response(observed, everyone, events(response), entry),
-            *(Response(t, everyone, everyone, entry) for t in replicates),
-        ]
-        return Check(_table(grid, np.array([_kaplan_meier(curve, grid) for curve in curves])), label, "Share surviving")
     grid = np.unique(np.quantile(observed, np.linspace(0, 1, _POINTS), method="nearest"))
     # Scaling and back can leave a value a rounding error above its own point of the grid.
     shares = [
@@ -67,15 +60,29 @@ def _table(x: Floats, statistics: Floats) -> pd.DataFrame:
     return describe_draws(statistics[1:], 0.95).assign(x=x, observed=statistics[0])
 
 
-def _kaplan_meier(response: Response, grid: Floats) -> Floats:
-    times, deaths = np.unique(response.value[events(response) > 0], return_counts=True)
-    at_risk = np.searchsorted(np.sort(entries(response)), times) - np.searchsorted(np.sort(response.value), times)
-    return np.append(1.0, np.cumprod(1 - deaths / np.maximum(at_risk, deaths)))[
-        np.searchsorted(times, grid, side="right")
-    ]
+def _events_over_time(
+    result: Result, family: Survival, response: Response, has: Bools, count: int, label: str, seed: int
+) -> Check:
+    """Events are simulated over each person's real time at risk.
+
+    A Kaplan-Meier curve would mislead wherever censoring depends on the covariates, as it does on age.
+    """
+    outcome, grid = result.design.outcome, np.linspace(0, response.value.max(), _TIMES)
+
+    def simulated(joint: JointDraws, rng: np.random.Generator) -> Floats:
+        eta, own = joint.predictor(outcome.predictor)[:, has], joint.values[:, list(outcome.parameters)]
+        at_risk_until = [np.clip(time, entries(response), response.value) for time in grid]
+        expected = np.column_stack([family.cumulative_hazard(time, eta, own).sum(axis=1) for time in at_risk_until])
+        return np.cumsum(rng.poisson(np.clip(np.diff(expected, prepend=expected[:, :1]), 0, 1e15)), axis=1) * 1.0
+
+    observed = np.searchsorted(np.sort(response.value[events(response) > 0]), grid, side="right")
+    table = _table(
+        grid * result.design.outcome_scale, np.vstack([observed, *over_fitted_rows(result, count, seed, simulated)])
+    )
+    return Check(table, label, "Events so far")
 
 
-def _by_bin(result: Result, has: np.ndarray, successes: Floats, trials: Floats, label: str, seed: int) -> Check:
+def _by_bin(result: Result, has: Bools, successes: Floats, trials: Floats, label: str, seed: int) -> Check:
     """Bins follow a reading, not a true value, which has already seen the outcome."""
     design = result.design
     if design.true_values:

@@ -128,4 +128,4 @@ def crossings(table: pd.DataFrame) -> pd.DataFrame:
                 rows.append(
                     (name, end, values[at] + (values[at + 1] - values[at]) * bound[at] / (bound[at] - bound[at + 1]))
                 )
-    return pd.DataFrame(rows, columns=["parameter", "end", "value"])
+    return pd.DataFrame(rows, columns=["parameter", "end", "value"]).astype({"value": float})

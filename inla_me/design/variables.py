@@ -51,10 +51,7 @@ def evaluate(draft: Draft, variable: Expression) -> Factor | dict[str, Floats]:
     # Knots and means are learned from the rows, not from the cases that repeat some of them.
     by_case = any(name in draft.true_values for name in variable.columns)
     rows = draft.case_rows if by_case else np.arange(len(draft.table))
-    if variable.function in _BASES:
-        columns = _basis(draft, variable, rows)
-    else:
-        columns = {"": numbers(draft, variable, rows)}
+    columns = _basis(draft, variable, rows) if variable.function in _BASES else {"": numbers(draft, variable, rows)}
     return columns if by_case else {ending: values[draft.case_rows] for ending, values in columns.items()}
 
 

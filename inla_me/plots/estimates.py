@@ -43,9 +43,8 @@ def comparison(table: pd.DataFrame, parameters: Iterable[str] | None, level: flo
     """A panel for each parameter, since their units differ."""
     table = style.chosen(table, parameters, _is_slope(table))
     is_reference = table["model"] == reference
-    table["model"] = style.in_order(
-        table["model"].astype(str) + table["rows"].map(" ({:,} rows)".format), 32, backwards=True
-    )
+    labels = table["model"].map(lambda name: style.plain(name, 28)) + table["rows"].map("\n{:,} rows".format)
+    table["model"] = pd.Categorical(labels, labels.unique()[::-1])
     table["parameter"], models = style.in_order(table["parameter"]), table["model"].nunique()
     plot = p9.ggplot(table, p9.aes("mean", "model", colour="model", shape="model"))
     spans_zero = (
@@ -74,19 +73,18 @@ def sweep(
 ) -> p9.ggplot:
     table = style.chosen(table, parameters, _is_slope(table))
     crossings = crossings[crossings["parameter"].isin(table["parameter"])]
-    both = pd.concat([table, crossings], keys=["estimates", "crossings"])
-    both["parameter"] = style.in_order(both["parameter"])
+    labels = style.in_order(table["parameter"])
+    crossings = crossings.assign(parameter=pd.Categorical(style.in_order(crossings["parameter"]), labels.categories))
+    table["parameter"] = labels
     plot = (
-        p9.ggplot(both.loc["estimates"], p9.aes("value", "mean"))
+        p9.ggplot(table, p9.aes("value", "mean"))
         + p9.geom_hline(yintercept=0, colour=style.GREY, linetype="dashed")
         + p9.geom_ribbon(p9.aes(ymin="lower", ymax="upper"), fill=style.BLUE, alpha=0.2)
         + p9.geom_line(colour=style.BLUE)
         + p9.geom_point(colour=style.BLUE)
     )
     if len(crossings):
-        plot += p9.geom_vline(
-            p9.aes(xintercept="value"), both.loc["crossings"], colour=style.ORANGE, linetype="dotted", size=0.9
-        )
+        plot += p9.geom_vline(p9.aes(xintercept="value"), crossings, colour=style.ORANGE, linetype="dotted", size=0.9)
         title += "\nDotted: where the interval crosses zero"
     return (
         plot

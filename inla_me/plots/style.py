@@ -10,13 +10,13 @@ from typing import Any
 
 import pandas as pd
 import plotnine as p9
-from matplotlib import font_manager, rc_context
+from matplotlib import font_manager, rc_context, ticker
 
 from inla_me.errors import InlaMeWarning, InputError, suggest
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Shapes repeat the distinction.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
-COLOURS = (ORANGE, "#56B4E9", BLUE, GREEN, "#CC79A7", "#E69F00", "#000000")
+COLOURS = (ORANGE, GREEN, BLUE, "#CC79A7", "#56B4E9", "#E69F00", "#000000")
 SHAPES = ("s", "^", "o", "D", "v", "P", "X")
 
 _WIDE_FONTS = (
@@ -86,9 +86,7 @@ def panels(column: str, count: int, scales: str, height: float) -> list[Any]:
 
 def few_breaks(limits: tuple[float, float]) -> Any:
     """Narrow panels have room for few labels."""
-    from mizani.breaks import breaks_extended
-
-    return breaks_extended(n=4)(limits)
+    return ticker.MaxNLocator(nbins=4, steps=[1, 2, 5, 10], min_n_ticks=3).tick_values(*limits)
 
 
 def short_numbers(values: Iterable[float]) -> list[str]:

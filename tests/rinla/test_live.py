@@ -1,0 +1,80 @@
+"""What only the real R-INLA can show."""
+
+import pickle
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import assert_close, feature_model, reference_model, replicated, row
+
+import inla_me as me
+from inla_me.engines.rinla import engine
+
+pytestmark = pytest.mark.rinla
+
+
+@pytest.mark.parametrize("name", ["cholesterol", "weibull", "other-likelihoods", "hostile"])
+def test_the_exported_script_gives_the_same_numbers_in_plain_rscript(name, study, tmp_path):
+    if name == "hostile":
+        column = 'if"); stop("boom'
+        data = study.rename(columns={"z": column}).assign(group=study.group + "\\'\"); q(status=9) #é")
+        model = replicated(data, f"surv(days, died) ~ x + `{column}` + group", family="weibull")
+    else:
+        model = reference_model(name) if name == "cholesterol" else feature_model(name)
+    model.export_r(tmp_path)
+    assert (tmp_path / "model.R").read_text() == model.r_script()
+    subprocess.run(["Rscript", "model.R"], cwd=tmp_path, check=True, capture_output=True)
+    assert_close(pd.read_csv(tmp_path / "summary.csv"), model.fit("rinla").summary(), 0.03, 0.02)
+
+
+def test_auto_takes_rinla_and_the_fit_says_so(small):
+    fit = replicated(small).fit()
+    assert fit.engine == "rinla" and {"R", "INLA", "rpy2"} <= fit.versions.keys()
+    assert "R-INLA" in repr(fit)
+
+
+def test_a_time_out_is_a_clear_error_and_never_switches_engines(small):
+    with pytest.raises(me.FitError, match="timed out"):
+        replicated(small).fit("auto", timeout=0.05)
+
+
+def test_a_crash_of_inla_shows_its_log(small, monkeypatch):
+    render = engine.render
+    monkeypatch.setattr(engine, "render", lambda *a, **k: render(*a, **k).replace("theta = c(", "theta = c(1, "))
+    with pytest.raises(me.FitError, match=r"(?s)R-INLA failed.*end of its log.*hyperparameter"):
+        replicated(small).fit("rinla")
+
+
+def test_analyses_agree_between_the_engines(study):
+    model, new = replicated(study, "surv(days, died) ~ x + z", family="weibull"), study.head(5)
+    theirs, ours = model.fit("rinla"), model.fit("builtin")
+    np.testing.assert_allclose(theirs.draws().corr(), ours.draws().corr(), atol=0.1)
+    np.testing.assert_allclose(theirs.true_values()[["mean", "upper"]], ours.true_values()[["mean", "upper"]], atol=0.3)
+    np.testing.assert_allclose(theirs.predict(new)["median"], ours.predict(new)["median"], rtol=0.04)
+    assert theirs.waic()["waic"] == pytest.approx(ours.waic()["waic"], abs=1)
+
+
+def test_a_model_that_only_rinla_fits_can_be_analysed_and_pickled(study):
+    fit = pickle.loads(pickle.dumps(feature_model("bym2").fit()))
+    residual = (study.y_map - study.y).groupby(study.region).mean()
+    effects = fit.effects().astype({"level": int}).set_index("level")["mean"].sort_index()
+    assert np.corrcoef(effects, residual)[0, 1] > 0.9
+    fitted, anew = fit.predict(), fit.predict(study)
+    assert (fitted["mean"] - study.y_map).std() < (anew["mean"] - study.y_map).std() < 0.6
+    true = fit.true_values()
+    validated = study.gold.notna()
+    assert ((true["lower"] < study.gold) & (study.gold < true["upper"]))[validated].mean() > 0.88
+    slopes = [
+        np.linalg.lstsq(np.column_stack([copy.x, copy.z, pd.get_dummies(copy.region)]).astype(float), copy.y_map)[0][0]
+        for copy in fit.impute(20)
+    ]
+    assert np.mean(slopes) == pytest.approx(row(fit.summary(), "beta[x]")["mean"], abs=0.002)
+    assert 10 < fit.waic()["effective_parameters"] < 35
+    with pytest.warns(me.InlaMeWarning, match="leaves out a constant"):
+        assert np.isfinite(fit.log_marginal_likelihood)
+
+
+def test_doctor_passes(cli):
+    status, out, _ = cli("doctor")
+    assert status == 0 and "a small fit agrees" in out

@@ -1,0 +1,136 @@
+"""Every example of docs/features.md against JAGS, and features in combination on both engines."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import DATA, SHARED_DATA, assert_close, feature_examples, feature_model, replicated, row
+
+import inla_me as me
+
+RINLA_ONLY = ["other-likelihoods", "several-random-effects", "rw1", "rw2", "ar1", "besag", "bym2"]
+BUILTIN_ONLY = ["missing-categories", "misclassification"]
+
+
+def from_jags(name):
+    return pd.read_csv(DATA / "jags" / f"{name}.csv")
+
+
+@pytest.mark.parametrize("name", [name for name in feature_examples() if name not in RINLA_ONLY])
+def test_builtin_agrees_with_jags(name):
+    assert_close(feature_model(name).fit("builtin").summary(), from_jags(name), 0.1, 0.08)
+
+
+@pytest.mark.rinla
+@pytest.mark.parametrize("name", [name for name in feature_examples() if name not in BUILTIN_ONLY])
+def test_rinla_agrees_with_jags(name):
+    assert_close(feature_model(name).fit("rinla").summary(), from_jags(name), 0.3, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("name", "engine", "other"),
+    [*((name, "builtin", "rinla") for name in RINLA_ONLY), *((name, "rinla", "builtin") for name in BUILTIN_ONLY)],
+)
+def test_an_engine_that_cannot_fit_names_the_one_that_can(name, engine, other):
+    with pytest.raises(me.InputError, match=f"Use the engine '{other}'"):
+        feature_model(name).fit(engine)
+
+
+def test_a_model_that_neither_engine_fits_says_so(study):
+    with pytest.raises(me.InputError, match="Neither engine"):
+        me.Model("y ~ smokes + rw1(year)", study, covariates={"smokes": {}}).fit()
+
+
+NOISY = {"observed": ["w1", "w2"], "errors": "classical"}
+COMBINATIONS = {
+    "both errors, identified by validation": dict(
+        formula="y ~ x + z",
+        covariates={"x": {**NOISY, "errors": ["berkson", "classical"], "validation": "gold"}},
+        priors={"tau_berkson": me.Gamma(5, 5)},
+    ),
+    "three incomplete covariates": dict(
+        formula="hits ~ x + x1 + local * z",
+        family="binomial",
+        trials="tries",
+        covariates={"x": NOISY, "x1": {"imputation": "x + z"}, "local": {"imputation": "x + x1"}},
+    ),
+    "a noisy covariate that is missing not at random": dict(
+        formula="count ~ x + z", family="poisson", covariates={"x": {**NOISY, "missingness": "x"}}
+    ),
+    "subjects with a random intercept": dict(
+        formula="y ~ habit + z + (1 | person)",
+        covariates={"habit": {"observed": "diary", "errors": "classical", "subject": "person"}},
+        priors={"tau_group": me.Gamma(5, 0.5)},
+    ),
+    "weighted Berkson error with missing readings": dict(
+        formula="y ~ stated + z",
+        covariates={"stated": {"errors": "berkson", "berkson_weights": "precision"}},
+        priors={"tau_berkson": me.Gamma(20, 200)},
+    ),
+    "survival in days with a firm prior on the intercept": dict(
+        formula="surv(days, died, entry=entry) ~ x + z",
+        family="weibull",
+        covariates={"x": NOISY},
+        priors={"beta[Intercept]": me.Normal(-8, 0.7), "shape": me.Gamma(3, 2)},
+    ),
+    "no intercept, and a fixed coefficient": dict(
+        formula="y ~ 0 + group + x + z", covariates={"x": NOISY}, priors={"beta[z]": me.Fixed(value=-0.4)}
+    ),
+}
+
+
+@pytest.mark.rinla
+@pytest.mark.parametrize("name", COMBINATIONS)
+def test_engines_agree_on_combinations(name, study):
+    model = me.Model(data=study, **COMBINATIONS[name])
+    builtin, rinla = model.fit("builtin"), model.fit("rinla", crosscheck=False)
+    assert_close(rinla.summary(), builtin.summary(), 0.3, 0.25)
+    assert rinla.log_marginal_likelihood == pytest.approx(builtin.log_marginal_likelihood, abs=1)
+
+
+@pytest.mark.rinla
+@pytest.mark.parametrize("priors", [{}, {"beta[Intercept]": me.Normal(-400, 30)}])
+def test_a_covariate_far_from_zero_is_fitted_by_rinla(study, priors):
+    model = replicated(study.assign(w1=study.w1 + 1e4, w2=study.w2 + 1e4), priors=priors)
+    assert_close(model.fit("rinla").summary(), model.fit("builtin").summary(), 0.15, 0.08)
+
+
+def test_names_that_contain_each_other_stay_apart(study):
+    renamed = study.assign(x10=study.local)
+    covariates = {"x": NOISY, "x1": {"imputation": "x"}, "x10": {"imputation": "x1"}}
+    fit = me.Model("y_two ~ x + x1 + x10", renamed, covariates=covariates, priors={"alpha[x1]": me.Normal(0, 7)}).fit(
+        "builtin"
+    )
+    other = {"x": NOISY, "x1": {"imputation": "x"}, "local": {"imputation": "x1"}}
+    same = me.Model("y_two ~ x + x1 + local", study, covariates=other, priors={"alpha[x1]": me.Normal(0, 7)}).fit(
+        "builtin"
+    )
+    np.testing.assert_allclose(fit.summary()["mean"], same.summary()["mean"])
+    given = fit.priors().query("source == 'given'")["parameter"]
+    assert list(given) == ["alpha[x1, Intercept]", "alpha[x1, x]"]
+
+
+def test_a_reading_repeated_on_a_subjects_rows_counts_once(study):
+    once = study["diary"].where(study.index % 4 == 0)
+    keys = {"habit": {"observed": "diary", "errors": "classical", "error_sd": 8, "subject": "person"}}
+    sparse, repeated = (
+        me.Model("y ~ habit", study.assign(diary=diary), covariates=keys).fit("builtin")
+        for diary in (once, once.groupby(study["person"]).transform("first"))
+    )
+    pd.testing.assert_frame_equal(sparse.summary(), repeated.summary())
+    assert "counts as one reading" in repeated.notes[0]
+
+
+@pytest.mark.skipif(not SHARED_DATA.exists(), reason="its table may not be redistributed, and ../shared/data is absent")
+def test_everyone_in_the_blood_pressure_study_is_fitted():
+    covariates = {
+        "sbp": {"observed": ["sbp1", "sbp2"], "errors": "classical", "imputation": "sex + age + smoke + diabetes"},
+        "smoke": {},
+    }
+    formula = "surv(t, d) ~ sbp + sex + age + smoke + diabetes"
+    fit = me.Model(formula, SHARED_DATA / "nhanes_survival.csv", family="weibull", covariates=covariates).fit(
+        draws=1000
+    )
+    assert fit.counts["rows"] == 6519 and fit.counts["rows with no reading of smoke"] == 3086
+    # The 3,433 people with smoking known give 0.114, with an SD of 0.049.
+    slope = row(fit.summary(), "beta[sbp]")
+    assert abs(slope["mean"] - 0.114) < 0.04 and slope["sd"] < 0.04
