@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
 from jags_runner import read_models, run_jags
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-from support import FEATURES, feature_model  # noqa: E402
+from support import FEATURES, design_of, feature_model  # noqa: E402
 
 EFFECTIVE_DRAWS = 4000
 
@@ -33,7 +34,7 @@ def main(names: list[str]) -> None:
     extra |= eigenbasis("map", np.eye(25)[pairs["area"]] - np.eye(25)[pairs["neighbour"]])
     models = read_models("features")
     for name in names or models:
-        table = run_jags(models[name], feature_model(name)._problem.design, frame, EFFECTIVE_DRAWS, extra)
+        table = run_jags(models[name], design_of(feature_model(name)), frame, EFFECTIVE_DRAWS, extra)
         table.drop(columns="seconds").to_csv(ROOT / "tests/data/jags" / f"{name}.csv", index=False, float_format="%.6g")
         print(f"{name}: effective sample size {table['ess'].min()} in {table['seconds'].iloc[0]:.0f} s", flush=True)
 

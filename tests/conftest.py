@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
-from support import FEATURES, reference_table
 
 from inla_me.cli import main
 from inla_me.engines.rinla import locate
+from support import FEATURES, reference_table
 
 os.environ["MPLBACKEND"] = "Agg"
 if "PYTEST_XDIST_WORKER" in os.environ:

@@ -5,7 +5,6 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import yaml
 
@@ -50,21 +49,6 @@ def feature_model(name):
             Path(folder, table.name).symlink_to(table)
         Path(folder, "model.yaml").write_text(feature_examples()[name])
         return me.Model.from_yaml(Path(folder, "model.yaml"))
-
-
-def errors(summary, truth):
-    """By parameter: the location error in true SDs, and the relative error of the interval's width."""
-    true = truth.set_index("parameter")
-    got = summary.set_index("parameter").loc[true.index]
-    location = np.maximum((got["mean"] - true["mean"]).abs(), (got["median"] - true["median"]).abs()) / true["sd"]
-    spread = ((got["upper"] - got["lower"]) / (true["upper"] - true["lower"]) - 1).abs()
-    return pd.DataFrame({"location": location, "spread": spread})
-
-
-def assert_close(summary, truth, location, spread):
-    assert set(summary["parameter"]) == set(truth["parameter"])
-    found = errors(summary, truth)
-    assert (found["location"] <= location).all() and (found["spread"] <= spread).all(), f"\n{found}"
 
 
 def fit_quietly(model, engine="builtin", **options):

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import DATA, SHARED_DATA, assert_close, feature_examples, feature_model, replicated, row
 
 import inla_me as me
+from accuracy import assert_close
+from support import DATA, SHARED_DATA, feature_examples, feature_model, replicated, row
 
 RINLA_ONLY = ["other-likelihoods", "several-random-effects", "rw1", "rw2", "ar1", "besag", "bym2"]
 BUILTIN_ONLY = ["missing-categories", "misclassification"]
@@ -42,39 +43,43 @@ def test_a_model_that_neither_engine_fits_says_so(study):
 
 NOISY = {"observed": ["w1", "w2"], "errors": "classical"}
 COMBINATIONS = {
-    "both errors, identified by validation": dict(
-        formula="y ~ x + z",
-        covariates={"x": {**NOISY, "errors": ["berkson", "classical"], "validation": "gold"}},
-        priors={"tau_berkson": me.Gamma(5, 5)},
-    ),
-    "three incomplete covariates": dict(
-        formula="hits ~ x + x1 + local * z",
-        family="binomial",
-        trials="tries",
-        covariates={"x": NOISY, "x1": {"imputation": "x + z"}, "local": {"imputation": "x + x1"}},
-    ),
-    "a noisy covariate that is missing not at random": dict(
-        formula="count ~ x + z", family="poisson", covariates={"x": {**NOISY, "missingness": "x"}}
-    ),
-    "subjects with a random intercept": dict(
-        formula="y ~ habit + z + (1 | person)",
-        covariates={"habit": {"observed": "diary", "errors": "classical", "subject": "person"}},
-        priors={"tau_group": me.Gamma(5, 0.5)},
-    ),
-    "weighted Berkson error with missing readings": dict(
-        formula="y ~ stated + z",
-        covariates={"stated": {"errors": "berkson", "berkson_weights": "precision"}},
-        priors={"tau_berkson": me.Gamma(20, 200)},
-    ),
-    "survival in days with a firm prior on the intercept": dict(
-        formula="surv(days, died, entry=entry) ~ x + z",
-        family="weibull",
-        covariates={"x": NOISY},
-        priors={"beta[Intercept]": me.Normal(-8, 0.7), "shape": me.Gamma(3, 2)},
-    ),
-    "no intercept, and a fixed coefficient": dict(
-        formula="y ~ 0 + group + x + z", covariates={"x": NOISY}, priors={"beta[z]": me.Fixed(value=-0.4)}
-    ),
+    "both errors, identified by validation": {
+        "formula": "y ~ x + z",
+        "covariates": {"x": {**NOISY, "errors": ["berkson", "classical"], "validation": "gold"}},
+        "priors": {"tau_berkson": me.Gamma(5, 5)},
+    },
+    "three incomplete covariates": {
+        "formula": "hits ~ x + x1 + local * z",
+        "family": "binomial",
+        "trials": "tries",
+        "covariates": {"x": NOISY, "x1": {"imputation": "x + z"}, "local": {"imputation": "x + x1"}},
+    },
+    "a noisy covariate that is missing not at random": {
+        "formula": "count ~ x + z",
+        "family": "poisson",
+        "covariates": {"x": {**NOISY, "missingness": "x"}},
+    },
+    "subjects with a random intercept": {
+        "formula": "y ~ habit + z + (1 | person)",
+        "covariates": {"habit": {"observed": "diary", "errors": "classical", "subject": "person"}},
+        "priors": {"tau_group": me.Gamma(5, 0.5)},
+    },
+    "weighted Berkson error with missing readings": {
+        "formula": "y ~ stated + z",
+        "covariates": {"stated": {"errors": "berkson", "berkson_weights": "precision"}},
+        "priors": {"tau_berkson": me.Gamma(20, 200)},
+    },
+    "survival in days with a firm prior on the intercept": {
+        "formula": "surv(days, died, entry=entry) ~ x + z",
+        "family": "weibull",
+        "covariates": {"x": NOISY},
+        "priors": {"beta[Intercept]": me.Normal(-8, 0.7), "shape": me.Gamma(3, 2)},
+    },
+    "no intercept, and a fixed coefficient": {
+        "formula": "y ~ 0 + group + x + z",
+        "covariates": {"x": NOISY},
+        "priors": {"beta[z]": me.Fixed(value=-0.4)},
+    },
 }
 
 

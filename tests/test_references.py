@@ -2,9 +2,10 @@
 
 import pandas as pd
 import pytest
-from support import CASES, assert_close, reference_keys, reference_model, reference_table, reference_truth
 
 import inla_me as me
+from accuracy import assert_close
+from support import CASES, reference_keys, reference_model, reference_table, reference_truth
 
 WELL_BEHAVED = [case for case in CASES if case != "noisy_logistic"]
 RESCALED = ["cholesterol", "blood_pressure", "both_errors", "berkson_dose", "framingham", "counts", "raw_units"]

@@ -54,12 +54,14 @@ def run_study(
     """Every estimate, and every failure or warning."""
     task = partial(_one_run, generate, models, replace(options, threads=1), level)
     done: dict[int, Run] = {}
+    is_truth_checked = False
     with progress_bar(runs, "Simulation", shown=progress) as bar:
         for run, outcome in run_tasks(task, ((run, run) for run in range(runs)), jobs, scheduler):
             if isinstance(outcome, Failure):
                 outcome = [], [(run, name, True, outcome.message) for name in models]
-            if not done and len(outcome[0]) == len(models):
+            if not is_truth_checked and len(outcome[0]) == len(models):
                 with_truth(pd.concat(outcome[0]), truth)  # a mistyped name should not cost a whole study
+                is_truth_checked = True
             done[run] = outcome
             bar.update()
     tables = [table for run in range(runs) for table in done[run][0]]

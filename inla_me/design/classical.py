@@ -120,7 +120,7 @@ class ClassicalError:
         counts = np.bincount(self._units.of_case, has.sum(axis=1))
         freedom = np.sum(np.where(np.isnan(self._validated), np.maximum(counts - 1, 0), counts))
         if not freedom:
-            if self._draft.registry.given(parameter):
+            if self._draft.rests_on_prior(parameter):
                 return None
             ways = "replicate readings (`observed: [w1, w2]`); a known SD (`error_sd`)"
             raise unidentified(self._name, "classical", parameter, ways)
@@ -181,7 +181,7 @@ class ClassicalError:
             )
         has_replicates = np.bincount(self._units.of_case, (~np.isnan(values)).sum(axis=1)).max() > 1
         is_known = len(self._spec.error_sd) == len(self._readings.columns)
-        if not (has_replicates or is_known or given(f"tau_classical{subscript}")):
+        if not (has_replicates or is_known or self._draft.rests_on_prior(f"tau_classical{subscript}")):
             ways = f"replicate readings by {instrument!r}; a known SD (`error_sd`)"
             raise unidentified(self._name, "classical", f"tau_classical{subscript}", ways)
         return float(np.nanstd(values))

@@ -118,7 +118,7 @@ def _berkson_precision(
         return (scale / sd[draft.case_rows]) ** 2, ()
     parameter = f"tau_berkson[{name}]"
     is_validated = np.any(~np.isnan(readings.validated) & readings.has_reading)
-    if not (is_validated or spec.berkson_group or draft.registry.given(parameter) or draft.is_new_data):
+    if not (is_validated or spec.berkson_group or draft.is_new_data or draft.rests_on_prior(parameter)):
         raise unidentified(name, "Berkson", parameter, "a known SD (`berkson_sd`)")
     weight, typical = _relative_weights(draft, spec.berkson_weights, f"`berkson_weights` of {name!r}")
     return weight, (declare_precision(draft, parameter, variance / 4, scale * typical**0.5),)

@@ -10,10 +10,12 @@ from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.parameters import Registry
 from inla_me.design.types import CategoricalLevel, Field, Level, MisclassificationLevel, TrueValue
 from inla_me.errors import InputError
+from inla_me.spec.priors import Gamma, LogNormal
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
 
 _Learned = TypeVar("_Learned")
+_VAGUE_SD_RATIO = 10
 
 
 @dataclass
@@ -44,6 +46,18 @@ class Draft:
         if key not in self.memory:
             self.memory[key] = by()
         return self.memory[key]
+
+    def rests_on_prior(self, name: str) -> bool:
+        """Whether the user gave a prior for a precision that the data cannot identify. A vague one earns a warning."""
+        prior = self.registry.given(name)
+        if isinstance(prior, Gamma | LogNormal):
+            low, high = prior.quantile(np.array([0.025, 0.975]))
+            if high > _VAGUE_SD_RATIO**2 * low:
+                self.warnings.append(
+                    f"Only its prior identifies {name}, and that prior leaves the error's SD open by more than a "
+                    f"factor of {_VAGUE_SD_RATIO}. The correction for error rests on it: narrow it, or sweep the SD."
+                )
+        return prior is not None
 
     def add_field(self, new: Field) -> int:
         self.fields.append(new)

@@ -170,7 +170,11 @@ class Table:
     def _parse(self, name: str) -> _Column:
         series = self.frame.iloc[:, self.position(name)]
         if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
+            # An unordered dictionary lists its values as they first appeared, which means nothing.
             series = pd.Series(series.array.__arrow_array__().to_pandas())
+            series = (
+                series if series.cat.ordered else series.cat.reorder_categories(series.cat.categories.sort_values())
+            )
         if types.is_datetime64_any_dtype(series) or series.dtype.kind in "mMc":
             raise InputError(f"Column {name!r} holds {series.dtype} values. Convert it to plain numbers, such as days.")
         if types.is_numeric_dtype(series) or types.is_bool_dtype(series):

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
-from support import design_of, feature_examples, feature_model, replicated
 
 import inla_me as me
 from inla_me.engines.builtin import kernels
@@ -12,6 +11,7 @@ from inla_me.engines.builtin.mode import find_mode
 from inla_me.engines.builtin.rules import NODE_COUNTS, rule
 from inla_me.engines.builtin.support import cannot_fit
 from inla_me.engines.builtin.target import Target
+from support import design_of, feature_examples, feature_model, replicated
 
 LOG_LIKELIHOODS = {
     "exp": lambda s, a, b: a * s - b * np.exp(np.minimum(s, 600)),
@@ -23,29 +23,33 @@ LOG_LIKELIHOODS = {
 }
 NOISY = {"observed": ["w1", "w2"], "errors": "classical"}
 TANGLED = {
-    "two dimensions": dict(
-        formula="case ~ x + x1 + local",
-        family="binomial",
-        covariates={"x": NOISY, "x1": {"imputation": "x", "missingness": "x1 + x"}, "local": {}},
-    ),
-    "three dimensions": dict(
-        formula="count ~ x + x1 + local",
-        family="negative_binomial",
-        covariates={"x": NOISY, "x1": {"missingness": "x1"}, "local": {"missingness": "local + x"}},
-    ),
-    "categories in groups": dict(formula="y_habits ~ x * smokes + (1 | clinic)", covariates={"x": NOISY, "smokes": {}}),
-    "both errors and a divided time": dict(
-        formula="surv(entry, days, died) ~ x",
-        family="weibull",
-        covariates={"x": {**NOISY, "errors": ["classical", "berkson"], "berkson_sd": 3}},
-        priors={"beta": me.Normal(0, 3)},
-    ),
-    "shared Berkson error with validation": dict(
-        formula="y ~ x",
-        covariates={
+    "two dimensions": {
+        "formula": "case ~ x + x1 + local",
+        "family": "binomial",
+        "covariates": {"x": NOISY, "x1": {"imputation": "x", "missingness": "x1 + x"}, "local": {}},
+    },
+    "three dimensions": {
+        "formula": "count ~ x + x1 + local",
+        "family": "negative_binomial",
+        "covariates": {"x": NOISY, "x1": {"missingness": "x1"}, "local": {"missingness": "local + x"}},
+        "priors": {"gamma[x1, x1]": me.Normal(0, 1), "gamma[local]": me.Normal(0, 0.1)},
+    },
+    "categories in groups": {
+        "formula": "y_habits ~ x * smokes + (1 | clinic)",
+        "covariates": {"x": NOISY, "smokes": {}},
+    },
+    "both errors and a divided time": {
+        "formula": "surv(entry, days, died) ~ x",
+        "family": "weibull",
+        "covariates": {"x": {**NOISY, "errors": ["classical", "berkson"], "berkson_sd": 3}},
+        "priors": {"beta": me.Normal(0, 3)},
+    },
+    "shared Berkson error with validation": {
+        "formula": "y ~ x",
+        "covariates": {
             "x": {**NOISY, "errors": ["classical", "berkson"], "berkson_group": "clinic", "validation": "gold"}
         },
-    ),
+    },
 }
 
 
@@ -136,8 +140,12 @@ def test_a_row_with_three_levels_against_direct_integration(study):
 @pytest.mark.parametrize(
     "keys",
     [
-        dict(formula="y ~ x + group", covariates={"x": NOISY}),
-        dict(formula="case ~ tries", family="binomial", covariates={"tries": {"errors": "berkson", "berkson_sd": 1}}),
+        {"formula": "y ~ x + group", "covariates": {"x": NOISY}},
+        {
+            "formula": "case ~ tries",
+            "family": "binomial",
+            "covariates": {"tries": {"errors": "berkson", "berkson_sd": 1}},
+        },
     ],
 )
 def test_compressed_rows_have_the_same_likelihood(keys, study):

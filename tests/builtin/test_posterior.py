@@ -6,11 +6,19 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import stats
-from support import assert_close, design_of, reference_model, reference_truth, replicated, row
+from scipy import special, stats
 
 import inla_me as me
-from inla_me.engines.builtin import hamiltonian, importance, psis
+from accuracy import assert_close
+from inla_me.engines.builtin import hamiltonian, importance, normal, psis
+from support import design_of, reference_model, reference_truth, replicated, row
+
+
+def summarised(draws):
+    names = {"std": "sd", "2.5%": "lower", "50%": "median", "97.5%": "upper"}
+    return (
+        draws.describe(percentiles=[0.025, 0.5, 0.975]).T.rename(columns=names).rename_axis("parameter").reset_index()
+    )
 
 
 def test_normal_model_with_known_variances_has_a_closed_form(small):
@@ -75,15 +83,7 @@ def test_the_unit_of_time_moves_only_the_weibull_intercept(engine, unit, study):
 
     draws = fit(study, "builtin").draws()
     draws["beta[Intercept]"] -= draws["shape"] * np.log(unit)
-    expected = draws.describe(percentiles=[0.025, 0.975]).T.rename(
-        columns={"std": "sd", "2.5%": "lower", "50%": "median", "97.5%": "upper"}
-    )
-    assert_close(
-        fit(study.assign(days=study.days * unit), engine).summary(),
-        expected.rename_axis("parameter").reset_index(),
-        0.15,
-        0.1,
-    )
+    assert_close(fit(study.assign(days=study.days * unit), engine).summary(), summarised(draws), 0.15, 0.1)
 
 
 def test_the_same_seed_gives_the_same_numbers_on_any_number_of_threads():
@@ -148,8 +148,45 @@ def test_many_rows_need_no_sampling_and_get_the_same_answer(monkeypatch):
     model = replicated(data, family="poisson")
     quick = model.fit("builtin")
     assert quick.diagnostics["method"].startswith("normal approximation")
-    monkeypatch.setattr(importance, "_NEARLY_CONSTANT", 0)
+    monkeypatch.setattr(normal, "_NEARLY_CONSTANT", 0)
     assert_close(quick.summary(), model.fit("builtin", draws=2000).summary(), 0.08, 0.06)
+
+
+def reduced_form_posterior(data, priors):
+    """With one reading, the data identify two ordinary regressions, and only the priors split their variances."""
+    rng, count = np.random.default_rng(1), 1_000_000
+    reading, outcome = smf.ols("x ~ z", data).fit(), smf.ols("y ~ x + z", data).fit()
+    of_reading, of_outcome = (fit.ssr / rng.chisquare(len(data), count) for fit in (reading, outcome))
+    naive = rng.normal(outcome.params["x"], outcome.bse["x"], count)
+    largest_error_share, free = of_outcome / (of_outcome + naive**2 * of_reading), rng.normal(1, 3, count)
+    share = largest_error_share * special.expit(free)
+    residual = of_outcome - naive**2 * of_reading * share / (1 - share)
+    draws = {
+        "beta[x]": naive / (1 - share),
+        "tau_outcome": 1 / residual,
+        "tau_classical[x]": 1 / (of_reading * share),
+        "tau_imputation[x]": 1 / (of_reading * (1 - share)),
+    }
+    log_weights = np.log(of_outcome / residual / (1 - share) ** 2 * special.expit(-free)) + (free - 1) ** 2 / 18
+    log_weights += sum(priors[name].free_log_density(np.log(draws[name]))[0] for name in list(draws)[1:])
+    chosen = rng.choice(count, count, p=special.softmax(log_weights))
+    return summarised(pd.DataFrame(draws).iloc[chosen])
+
+
+@pytest.mark.parametrize("rows", [3000, 60_000])
+def test_a_thin_ridge_that_ends_where_a_variance_vanishes(rows):
+    z, unexplained, error, noise = np.random.default_rng(6).standard_normal((4, rows))
+    data = pd.DataFrame({"z": z, "x": z + unexplained + 0.7 * error, "y": 2 * z + unexplained + noise})
+    priors = dict.fromkeys(["tau_outcome", "tau_imputation[x]"], me.LogNormal(0, 2)) | {
+        "tau_classical[x]": me.Gamma(10, 5)
+    }
+    model = me.Model(
+        "y ~ x + z", data, covariates={"x": {"errors": "classical"}}, priors=priors | {"beta": me.Normal(0, 99)}
+    )
+    truth = reduced_form_posterior(data, priors)
+    for seed in (1, 2, 3):
+        summary = model.fit("builtin", seed=seed).summary()
+        assert_close(summary[summary["parameter"].isin(truth["parameter"])], truth, 0.1, 0.08)
 
 
 def test_the_builtin_engine_can_time_out():

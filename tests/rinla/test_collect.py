@@ -6,13 +6,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from support import DATA, assert_close, design_of, feature_model, reference_model, reference_truth
 
 import inla_me as me
+from accuracy import assert_close
 from inla_me.engines.rinla import engine
 from inla_me.engines.rinla.collect import collect
 from inla_me.engines.rinla.output import Output
 from inla_me.results.summary import tabulate
+from support import DATA, design_of, feature_model, reference_model, reference_truth
 
 MODELS = {
     "cholesterol": lambda: reference_model("cholesterol"),

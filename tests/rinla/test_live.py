@@ -6,10 +6,11 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_close, feature_model, reference_model, replicated, row
 
 import inla_me as me
+from accuracy import assert_close
 from inla_me.engines.rinla import engine
+from support import feature_model, reference_model, replicated, row
 
 pytestmark = pytest.mark.rinla
 

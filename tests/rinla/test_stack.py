@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import replicated
 
 import inla_me as me
+from support import replicated
 
 BOTH = {"errors": ["berkson", "classical"], "berkson_sd": 0.5}
 quick = settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -12,6 +12,8 @@ from inla_me.engines.builtin.likelihood import Likelihood, effects_at
 from inla_me.engines.builtin.pieces import BlockPiece
 
 _TOLERANCE = 0.01
+# Higher moments need more nodes than the integral itself.
+_FEWEST_NODES_FOR_MOMENTS = {1: 13, 2: 7, 3: 5}
 _PROBES = 16
 
 
@@ -75,7 +77,9 @@ def _moments(piece: BlockPiece, values: Floats, effects: Effects) -> list[tuple[
     variances = [dot(row, row) for row in state.root]
     if not state.tilts:
         return [(mean, variance, 0.0, 3 * variance**2) for mean, variance in zip(state.mean, variances, strict=True)]
-    _, z, weights = tilt.weighted_points(state.tilts, piece.nodes)
+    _, z, weights = tilt.weighted_points(
+        state.tilts, max(piece.nodes, _FEWEST_NODES_FOR_MOMENTS[piece.block.dimension])
+    )
     found: list[tuple[Floats | float, ...]] = []
     for mean, variance, loadings in zip(state.mean, variances, state.z_loadings(), strict=True):
         along, noise = dot(loadings, z), np.maximum(variance - dot(loadings, loadings), 0)

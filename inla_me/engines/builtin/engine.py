@@ -7,8 +7,9 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
 from inla_me.engines.builtin.hamiltonian import run_chains
-from inla_me.engines.builtin.importance import ImportanceSampler, if_normal
+from inla_me.engines.builtin.importance import ImportanceSampler
 from inla_me.engines.builtin.mode import Laplace, find_mode
+from inla_me.engines.builtin.normal import if_normal
 from inla_me.engines.builtin.sample import Sample, resample
 from inla_me.engines.builtin.target import PROBES, Target
 from inla_me.engines.posterior import DRAWS, Posterior, marginal_from_draws
@@ -72,5 +73,5 @@ def _explore(target: Target, rng: np.random.Generator, size: int) -> Sample:
 def _sample(target: Target, laplace: Laplace, rng: np.random.Generator, size: int) -> Sample:
     if target.likelihood.size > _ROWS_THAT_MAKE_DRAWS_DEAR and (sample := if_normal(target, laplace, rng, size)):
         return sample
-    sample = ImportanceSampler(target, laplace, rng).run(size)
+    sample = ImportanceSampler(target, laplace, rng, size).run()
     return run_chains(target, laplace, rng, size) if sample.problems else sample

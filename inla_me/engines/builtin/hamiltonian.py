@@ -5,7 +5,7 @@ from scipy import linalg, special
 
 from inla_me.arrays import Floats
 from inla_me.engines.builtin.mode import Laplace
-from inla_me.engines.builtin.sample import Sample
+from inla_me.engines.builtin.sample import FEWEST_EFFECTIVE_DRAWS, Sample
 from inla_me.engines.builtin.target import Target
 
 _CHAINS = 32
@@ -18,7 +18,6 @@ _MOST_LEAPS = 48
 _DIVERGENT = 100.0
 _LARGEST_R_HAT = 1.02
 _MOST_DIVERGENCES = 0.02
-_FEWEST_EFFECTIVE_DRAWS = 1000
 
 
 class _Chains:
@@ -102,7 +101,7 @@ def run_chains(target: Target, laplace: Laplace, rng: np.random.Generator, size:
     points = np.vstack(visited)
     checks = {
         f"R-hat is {r_hat:.2f}": r_hat <= _LARGEST_R_HAT,
-        f"the effective sample size is {reached:.0f}": reached >= min(size, _FEWEST_EFFECTIVE_DRAWS),
+        f"the effective sample size is {reached:.0f}": reached >= min(size, FEWEST_EFFECTIVE_DRAWS),
         f"{divergences / len(points):.0%} of the transitions diverged": divergences <= _MOST_DIVERGENCES * len(points),
     }
     return Sample(

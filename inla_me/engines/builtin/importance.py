@@ -5,117 +5,157 @@ from scipy import special
 
 from inla_me.arrays import Floats
 from inla_me.engines.builtin import psis
+from inla_me.engines.builtin.chart import Chart
 from inla_me.engines.builtin.mode import Laplace
-from inla_me.engines.builtin.proposal import Proposal, normal_scores
-from inla_me.engines.builtin.sample import Sample, resample
+from inla_me.engines.builtin.proposal import MOST_FLAT, Proposal
+from inla_me.engines.builtin.sample import FEWEST_EFFECTIVE_DRAWS, Sample, resample
 from inla_me.engines.builtin.target import PROBES, Target
+from inla_me.engines.posterior import DRAWS
 
 LARGEST_PARETO_K = 0.7
 _MOST_ROUNDS = 12
 _GOOD_EFFICIENCY = 0.6
+_FAIR_EFFICIENCY = 0.25
 _POOR_EFFICIENCY = 0.08
-_MOST_TOP_UPS = 4
-_HEAVIEST_DRAW = 12.0  # in units of one effective draw
+_INTERVAL_ERROR = 0.025  # what is aimed for, at the default number of draws
+_INTERVAL_ERROR_ALARM = 0.08
+_ROWS_AFFORDED = 1e8  # rows times draws, past which no more is spent on precision
 
-_PAIRS_THAT_TEST_NORMALITY = 64
-_NEARLY_CONSTANT = 0.1  # the SD of log weights below which the posterior counts as normal
-
-
-def if_normal(target: Target, laplace: Laplace, rng: np.random.Generator, size: int) -> Sample | None:
-    """With many rows the posterior is normal. If a few weights confirm that, draws cost nothing."""
-    half = normal_scores(rng, _PAIRS_THAT_TEST_NORMALITY, target.dimension).T
-    z = np.vstack([half, -half])
-    log_weights = target.log_density(laplace.mode + z @ laplace.root.T) - laplace.height + np.sum(z**2, axis=1) / 2
-    if not (laplace.converged and np.std(log_weights) < _NEARLY_CONSTANT):
-        return None
-    # What slight skew there is moves the mean off the mode.
-    weights = special.softmax(log_weights)
-    count = 2 ** int(np.ceil(np.log2(4 * size)))
-    points = laplace.mode + (normal_scores(rng, count, target.dimension).T + weights @ z) @ laplace.root.T
-    diagnostics: dict[str, float | int | str] = {
-        "method": "normal approximation, checked by importance weights",
-        "effective_sample_size": count * psis.effective_size(weights) / len(z),
-        "pareto_k": psis.smooth(log_weights)[1],
-        "log_weight_sd": float(np.std(log_weights)),
-    }
-    log_evidence = laplace.log_evidence() + float(np.log(np.mean(np.exp(log_weights))))
-    return Sample(points, np.full(count, 1 / count), log_evidence, diagnostics)
+_ROUNDS_BEFORE_RIDGE = 3
+_FLAT_SD = 4.0  # over the root of the rows: the data fix every identified direction better than this
+_ROWS_OF_A_THICK_RIDGE = 200
+_POWER_STEP = 4.0
+_MOST_ROUNDS_AT_A_POWER = 4
 
 
 class ImportanceSampler:
-    """It works in the coordinates that whiten the Laplace approximation."""
-
-    def __init__(self, target: Target, laplace: Laplace, rng: np.random.Generator) -> None:
-        self._target, self._laplace, self._rng = target, laplace, rng
-        self._proposal = Proposal.standard(target.dimension, target.bending)
+    def __init__(self, target: Target, laplace: Laplace, rng: np.random.Generator, size: int) -> None:
+        self._target, self._chart, self._rng, self._size = target, Chart.at(target, laplace), rng, size
+        self._proposal = Proposal(target.bending, 0, np.zeros(target.dimension), np.ones(target.dimension))
+        self._batch = 2 ** int(np.ceil(np.log2(max(min(size, 1000), 64 * target.dimension))))
+        self._most_draws = size * int(np.clip(_ROWS_AFFORDED / size / target.likelihood.size, 4, 40))
         self._rounds = 0
+        self._widths: Floats | None = None
 
-    def _draw(self, count: int) -> tuple[Floats, Floats]:
+    def _points(self, z: Floats) -> Floats:
+        return self._chart.points(z)[0]
+
+    def _draw(self, count: int, power: float = 1.0) -> tuple[Floats, Floats]:
         z, log_density = self._proposal.sample(self._rng, count)
-        log_weights = self._target.log_density(self._laplace.mode + z @ self._laplace.root.T) - log_density
+        points, log_volume = self._chart.points(z)
+        log_weights = self._target.log_density(points, power) + log_volume - log_density
         return z, np.where(np.isfinite(log_weights), log_weights, -np.inf)
 
     def _refit(self, z: Floats, log_weights: Floats) -> None:
         weights = _flattened(log_weights, max(len(z) / 12, 8.0 * z.shape[1]))
-        self._proposal = Proposal.fitted(z, weights, self._target.bending)
+        self._proposal = self._proposal.refitted(z, weights)
         self._rounds += 1
-        self._target.tune(self._laplace.mode + z[resample(weights, PROBES, self._rng)] @ self._laplace.root.T)
+        self._target.tune(self._points(z[resample(weights, PROBES, self._rng)]))
 
-    def run(self, size: int) -> Sample:
-        """Adapt while that pays, then draw until the effective sample size is `size`."""
-        batch = 2 ** int(np.ceil(np.log2(max(min(size, 1000), 64 * self._target.dimension))))
+    def run(self) -> Sample:
+        """Adapt while that pays, then draw until the answer is precise."""
         best = 0.0
-        for attempt in range(_MOST_ROUNDS + 1):
-            z, log_weights = self._draw(batch)
-            if np.isfinite(log_weights).sum() < batch / 10:
+        for attempt in range(_MOST_ROUNDS):
+            z, log_weights = self._draw(self._batch)
+            if np.isfinite(log_weights).sum() < self._batch / 10:
                 break
             weights, pareto_k = psis.smooth(log_weights)
-            efficiency = psis.effective_size(weights) / batch
-            has_stalled = _POOR_EFFICIENCY < efficiency < 1.25 * best
-            if (efficiency > _GOOD_EFFICIENCY and pareto_k < LARGEST_PARETO_K) or has_stalled:
-                # A posterior that needed adapting is skewed, and its tail quantiles take more draws.
-                z, log_weights = self._top_up(z, log_weights, size * (2 if self._rounds else 1))
-                sample = self._sample(z, log_weights, size)
-                if not sample.problems:
+            efficiency = psis.effective_size(weights) / self._batch
+            has_stalled = (_POOR_EFFICIENCY if attempt > 4 else _FAIR_EFFICIENCY) < efficiency < 1.25 * best
+            if (efficiency > _GOOD_EFFICIENCY or has_stalled) and pareto_k < LARGEST_PARETO_K:
+                z, log_weights, sample = self._top_up(z, log_weights)
+                if sample and not sample.problems and self._is_confirmed(sample):
                     return sample
-                batch = min(2 * batch, 16384)
+            if (attempt >= _ROUNDS_BEFORE_RIDGE or efficiency < _POOR_EFFICIENCY) and self._follow_ridge():
+                continue
             best = max(best, efficiency)
-            if attempt < _MOST_ROUNDS:
+            self._refit(z, log_weights)
+            self._batch *= 2 if attempt in (1, 4) else 1
+        z, log_weights, _ = self._top_up(*self._draw(self._batch))
+        return self._sample(z, log_weights)
+
+    def _is_confirmed(self, sample: Sample) -> bool:
+        """A proposal that is still growing into a tail can pass every check. So hard cases are sampled twice."""
+        if self._rounds <= _ROUNDS_BEFORE_RIDGE:
+            return True
+        values = self._target.bending_values(sample.points)
+        earlier, self._widths = self._widths, np.array([_interval(each, sample.weights)[0] for each in values])
+        tolerance = 3 * max(float(sample.diagnostics["interval_error"]), _INTERVAL_ERROR / 2)
+        return earlier is not None and bool(np.all(np.abs(self._widths / earlier - 1) < tolerance))
+
+    def _follow_ridge(self) -> bool:
+        """Where only priors identify a parameter, many rows make the posterior a thin, curved ridge.
+
+        It is learned from a power of the likelihood that stands for few rows, where it is thick, and then
+        refined as the power rises.
+        """
+        target, rows = self._target, self._target.design.row_count
+        turned, sds = self._chart.along_principal_axes(target.bending)
+        flat = min(int(np.sum(sds > _FLAT_SD / np.sqrt(rows))), MOST_FLAT)
+        if not flat or self._proposal.flat:
+            return False
+        self._chart = turned
+        steps = max(1, int(np.ceil(np.log(rows / _ROWS_OF_A_THICK_RIDGE) / np.log(_POWER_STEP))))
+        powers = _POWER_STEP ** np.arange(-float(steps), 1)
+        stretch = np.where(np.arange(target.dimension) < flat, 1.5, powers[0] ** -0.5)
+        self._proposal = Proposal(target.bending, flat, np.zeros(target.dimension), stretch)
+        self._batch = max(self._batch, 2048 * min(flat, 2))
+        for power in powers:
+            for _ in range(_MOST_ROUNDS_AT_A_POWER):
+                z, log_weights = self._draw(self._batch, power)
                 self._refit(z, log_weights)
-                batch *= 2 if attempt in (1, 4) else 1
-        return self._sample(z, log_weights, size)
+                if psis.effective_size(psis.smooth(log_weights)[0]) > _FAIR_EFFICIENCY / 2 * self._batch:
+                    break
+        return True
 
-    def _top_up(self, z: Floats, log_weights: Floats, size: int) -> tuple[Floats, Floats]:
-        for _ in range(_MOST_TOP_UPS):
+    def _top_up(self, z: Floats, log_weights: Floats) -> tuple[Floats, Floats, Sample | None]:
+        """No sample comes back if adapting further looks better than drawing on."""
+        while True:
             weights, pareto_k = psis.smooth(log_weights)
-            reached = psis.effective_size(weights)
-            if (
-                reached >= size
-                or reached < _POOR_EFFICIENCY / 2 * len(z)
-                or (len(z) > size and pareto_k > LARGEST_PARETO_K)
-            ):
-                break
-            more = self._draw(256 * int(np.ceil(len(z) * (1.05 * size / reached - 1) / 256)))
+            if pareto_k > LARGEST_PARETO_K:
+                return z, log_weights, None
+            shortfall = self._size / psis.effective_size(weights)
+            if shortfall <= 1 or len(z) >= self._most_draws:
+                sample = self._sample(z, log_weights)
+                shortfall = (float(sample.diagnostics["interval_error"]) / _INTERVAL_ERROR) ** 2 * self._size / DRAWS
+                if shortfall <= 1 or len(z) >= self._most_draws:
+                    return z, log_weights, sample
+                if shortfall > 2 and self._rounds < _ROUNDS_BEFORE_RIDGE:
+                    return z, log_weights, None
+            wanted = min(len(z) * (1.05 * shortfall - 1), max(self._most_draws - len(z), 0))
+            more = self._draw(256 * max(1, int(np.ceil(wanted / 256))))
             z, log_weights = np.vstack([z, more[0]]), np.concatenate([log_weights, more[1]])
-        return z, log_weights
 
-    def _sample(self, z: Floats, log_weights: Floats, size: int) -> Sample:
+    def _sample(self, z: Floats, log_weights: Floats) -> Sample:
         weights, pareto_k = psis.smooth(log_weights)
-        reached = psis.effective_size(weights)
+        points, reached = self._points(z), psis.effective_size(weights)
+        error = max((_interval(values, weights)[1] for values in self._target.bending_values(points)), default=0.0)
         checks = {
             f"Pareto k is {pareto_k:.2f}": pareto_k <= LARGEST_PARETO_K,
-            f"the effective sample size is {reached:.0f}": reached >= size,
-            f"one draw has {weights.max():.1%} of the weight": weights.max() * size <= _HEAVIEST_DRAW,
+            f"the effective sample size is {reached:.0f}": reached >= min(self._size, FEWEST_EFFECTIVE_DRAWS),
+            f"an interval's width is uncertain by {error:.0%}": error
+            <= _INTERVAL_ERROR_ALARM * np.sqrt(DRAWS / self._size),
         }
         method = "importance sampling" + (f", adapted in {self._rounds} rounds" if self._rounds else "")
-        log_evidence = special.logsumexp(log_weights) - np.log(len(z)) + np.log(np.diag(self._laplace.root)).sum()
         return Sample(
-            self._laplace.mode + z @ self._laplace.root.T,
+            points,
             weights,
-            float(log_evidence),
-            {"method": method, "effective_sample_size": reached, "pareto_k": pareto_k},
+            float(special.logsumexp(log_weights) - np.log(len(z))),
+            {"method": method, "effective_sample_size": reached, "pareto_k": pareto_k, "interval_error": error},
             tuple(problem for problem, passed in checks.items() if not passed),
         )
+
+
+def _interval(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The 95% interval's width, and its relative Monte Carlo error. Long tails need far more draws than means do."""
+    order = np.argsort(values)
+    below, squares = np.cumsum(weights[order]), np.cumsum(weights[order] ** 2)
+    ends = np.array([0.025, 0.975])
+    squares_below = np.interp(ends, below, squares)
+    errors = np.sqrt(squares_below * (1 - ends) ** 2 + (squares[-1] - squares_below) * ends**2)
+    low, middle, high = np.interp([ends - 2 * errors, ends, ends + 2 * errors], below, values[order])
+    width = middle[1] - middle[0]
+    return float(width), float(np.linalg.norm(high - low) / 4 / width)
 
 
 def _flattened(log_weights: Floats, size: float) -> Floats:

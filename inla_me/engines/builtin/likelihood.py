@@ -15,8 +15,12 @@ from inla_me.engines.builtin.rules import NODE_COUNTS
 from inla_me.threads import map_in_threads
 
 # Draws times rows in one array: small enough for the cache, large enough to hide Python's overhead.
-TILE = 65536
+TILE = 131072
 _WORTH_THREADS = 100_000
+
+# Once glibc has freed an array this large, it stops returning our tiles' memory to the system after each
+# one. The page faults would otherwise double a fit's time.
+np.empty(3_500_000)
 
 
 def draw_slices(draws: int, size: int) -> list[slice]:

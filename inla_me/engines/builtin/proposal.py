@@ -6,6 +6,8 @@ fitted quantiles (skew). With nothing fitted it is the Laplace approximation its
 """
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg, special
@@ -24,6 +26,12 @@ _MOST_BENDING = 12
 _TRUSTED_RANGE = 8.0
 _LARGEST_LOG_SPREAD = 4.0
 _NOISE_THRESHOLD = 3.0
+# By the number of flat coordinates.
+_DEGREES = {1: 8, 2: 6, 3: 5, 4: 4}
+MOST_FLAT = max(_DEGREES)
+_LEVELLING = 6.0
+_BENDING_TAILS = np.array([1.4, 1.1, 1.1, 1.4])  # skewed parameters need draws beyond where the last ones reached
+_RIDGE_OVERSHOOT = 1.15  # or each refit would lose a little of the ridge's ends
 
 
 def normal_scores(rng: np.random.Generator, count: int, dimension: int) -> Floats:
@@ -43,43 +51,55 @@ def _base_draws(rng: np.random.Generator, count: int, dimension: int) -> tuple[F
     return z, np.logaddexp(normal, np.log(_HEAVY_SHARE) + student - power * np.log1p(radius / _HEAVY_FREEDOM))
 
 
+@cache
+def _monomials(coordinate: int, flat: int) -> list[tuple[int, ...]]:
+    """The products that a coordinate adds, each as its factors. The `flat` coordinates get a high degree."""
+    degree = _DEGREES[flat] if coordinate < flat else 2
+    earlier = (
+        factors for size in range(1, degree) for factors in combinations_with_replacement(range(coordinate + 1), size)
+    )
+    return [(coordinate, *factors) for factors in earlier]
+
+
 class _Features:
     """1; then each coordinate, followed if it bends by its products with itself and the earlier ones."""
 
-    def __init__(self, dimension: int, bending: int, count: int) -> None:
-        self.bending = min(bending, _MOST_BENDING)
-        widths = [1 + (at + 1) * (at < self.bending) for at in range(dimension)]
+    def __init__(self, dimension: int, bending: int, flat: int, count: int) -> None:
+        self.bending, self._flat = min(bending, _MOST_BENDING), flat
+        widths = [1 + (len(_monomials(at, flat)) if at < self.bending else 0) for at in range(dimension)]
         self.position = 1 + np.cumsum([0, *widths])
         self.rows = np.ones((self.position[-1], count))
         self.bounded = np.ones((self.bending + 1, count))
 
     def fill(self, at: int, coordinate: Floats) -> None:
         self.rows[self.position[at]] = coordinate
-        if at < self.bending:
-            np.clip(coordinate, -_TRUSTED_RANGE, _TRUSTED_RANGE, out=self.bounded[at + 1])
-            products = self.rows[self.position[at] + 1 : self.position[at + 1]]
-            np.multiply(self.bounded[1 : at + 2], self.bounded[at + 1], out=products)
+        if at >= self.bending:
+            return
+        np.clip(coordinate, -_TRUSTED_RANGE, _TRUSTED_RANGE, out=self.bounded[at + 1])
+        if at < self._flat:
+            # High powers must level off beyond the points that they were fitted to.
+            self.bounded[at + 1] = coordinate / np.sqrt(1 + (coordinate / _LEVELLING) ** 2) / 2
+        for row, factors in zip(self.rows[self.position[at] + 1 :], _monomials(at, self._flat), strict=False):
+            for factor in factors:
+                row *= self.bounded[factor + 1]
 
 
 @dataclass(frozen=True)
 class Proposal:
     bending: int
+    flat: int  # how many of the first coordinates run along a ridge
     shift: Floats
     stretch: Floats
     centres: Floats | None = None  # shape (dimension, features)
     log_spreads: Floats | None = None  # shape (dimension, 1 + bending)
     quantiles: Floats | None = None  # shape (dimension, knots)
 
-    @classmethod
-    def standard(cls, dimension: int, bending: int) -> "Proposal":
-        return cls(bending, np.zeros(dimension), np.ones(dimension))
-
     def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Points, shape (count, dimension), and their log densities."""
         z, log_density = _base_draws(rng, count, len(self.shift))
         if self.centres is None or self.log_spreads is None or self.quantiles is None:
-            return z.T, log_density
-        features, knots = _Features(len(z), self.bending, count), np.array([-_FAR, *_KNOTS, _FAR])
+            return self.shift + self.stretch * z.T, log_density - np.log(self.stretch).sum()
+        features, knots = _Features(len(z), self.bending, self.flat, count), np.array([-_FAR, *_KNOTS, _FAR])
         slopes = np.diff(self.quantiles, axis=1) / np.diff(knots)
         segments = np.clip(np.ceil((z - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0])), 0, len(_KNOTS)).astype(int)
         intercepts, log_slopes = self.quantiles[:, :-1] - slopes * knots[:-1], np.log(slopes)
@@ -92,14 +112,13 @@ class Proposal:
             log_density -= log_spread + log_slopes[at][segment]
         return self.shift + self.stretch * z.T, log_density - np.log(self.stretch).sum()
 
-    @classmethod
-    def fitted(cls, points: Floats, weights: Floats, bending: int) -> "Proposal":
+    def refitted(self, points: Floats, weights: Floats) -> "Proposal":
         kept = weights > 1e-4 / len(weights) * weights.sum()
         points, weights = points[kept], weights[kept] / weights[kept].sum()
         size, shift = effective_size(weights), weights @ points
         stretch = np.sqrt(weights @ (points - shift) ** 2) + 1e-12
         x = np.ascontiguousarray(((points - shift) / stretch).T)
-        features = _Features(len(x), bending, len(weights))
+        features = _Features(len(x), self.bending, self.flat, len(weights))
         for at, coordinate in enumerate(x):
             features.fill(at, coordinate)
         # Row p of the Cholesky factor regresses feature p on the earlier ones, made orthonormal.
@@ -111,11 +130,14 @@ class Proposal:
         scale = np.sqrt(residuals**2 @ weights)[:, None] + 1e-12
         log_spreads = _log_spreads(residuals / scale, features.bounded, weights, size)
         residuals *= np.exp(-np.clip(log_spreads @ features.bounded, -_LARGEST_LOG_SPREAD, _LARGEST_LOG_SPREAD))
-        return cls(bending, shift, stretch, centres, log_spreads, _quantiles(residuals, weights, size))
+        quantiles = _quantiles(residuals, weights, size)
+        quantiles[: self.flat] *= _RIDGE_OVERSHOOT
+        quantiles[: self.bending, [0, 1, -2, -1]] *= _BENDING_TAILS
+        return Proposal(self.bending, self.flat, shift, stretch, centres, log_spreads, quantiles)
 
 
 def _gram_root(rows: Floats, weights: Floats) -> Floats:
-    return np.linalg.cholesky((rows * weights) @ rows.T + 1e-8 * np.eye(len(rows)))
+    return np.linalg.cholesky((rows * weights) @ rows.T + 1e-10 * np.eye(len(rows)))
 
 
 def _denoised(coefficients: Floats, standard_error: Floats | float) -> Floats:

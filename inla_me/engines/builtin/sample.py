@@ -6,6 +6,8 @@ import numpy as np
 
 from inla_me.arrays import Floats, Ints
 
+FEWEST_EFFECTIVE_DRAWS = 1000
+
 
 @dataclass(frozen=True)
 class Sample:

@@ -58,6 +58,10 @@ class Target:
             values[:, self._order[at]] = from_free(points[:, at], self.parameters[at].support)
         return values
 
+    def bending_values(self, points: Floats) -> Floats:
+        """Those parameters on their own scales, shape (bending, draws)."""
+        return np.ascontiguousarray(self.values(points)[:, self._order[: self.bending]].T)
+
     def tune(self, probes: Floats, *, afresh: bool = False, slack: float = 1.0) -> float:
         """Choose the quadrature's nodes at points from the posterior, and return the error that remains."""
         return self.likelihood.tune(self.values(probes), slack * _QUADRATURE_TOLERANCE, afresh=afresh)
@@ -77,10 +81,10 @@ class Target:
             slopes[self._order.index(shift.shape)] -= slopes[intercept] * moved
         return density, slopes.T
 
-    def log_density(self, points: Floats) -> Floats:
-        """Minus infinity where the numbers overflow, which is only far outside the posterior."""
+    def log_density(self, points: Floats, power: float = 1.0) -> Floats:
+        """With the likelihood raised to `power`. Minus infinity where numbers overflow, far outside the posterior."""
         values = self.values(points)
-        density = self.likelihood.value(values) + self._prior(points, values)[0] + points @ self._slope
+        density = power * self.likelihood.value(values) + self._prior(points, values)[0] + points @ self._slope
         return np.where(np.isfinite(density), density, -np.inf)
 
     def gradient(self, points: Floats) -> Floats:

@@ -1,0 +1,153 @@
+"""Every term is honoured or refused by name."""
+
+import formulaic
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import inla_me as me
+from support import design_of, replicated
+
+
+def columns_of(formula, data):
+    """The outcome model's columns in the user's units, by name."""
+    design = design_of(me.Model(formula, data))
+    predictor = design.outcome.predictor
+    parameters = [design.parameters[at] for at in predictor.parameters]
+    return {
+        p.name[5:-1]: column * design.outcome_scale / p.scale
+        for p, column in zip(parameters, predictor.columns.T, strict=True)
+    }
+
+
+@pytest.mark.parametrize(
+    "side",
+    [
+        "z * g",
+        "z:g",
+        "g + z - 1",
+        "0 + g:C(sick)",
+        "g:C(sick)",
+        "g / z",
+        "(z + t + g)**2",
+        "log(t) + I(z**2) + exp(z):g",
+        "scale(t) + center(z)",
+        "poly(t, 3)",
+        "bs(t, df=4)",
+    ],
+)
+def test_columns_are_those_of_formulaic(side, small):
+    ours, theirs = columns_of(f"y ~ {side}", small), formulaic.model_matrix(side, small)
+    assert list(ours) == list(theirs.columns)
+    np.testing.assert_allclose(np.column_stack(list(ours.values())), theirs.to_numpy(dtype=float), atol=1e-9)
+
+
+def test_r_spellings(small):
+    found = columns_of(
+        "y ~ I(z^2 + 1) + I(g == 'b') + I(t > 5) + age.years + C(sick, ref=1)", small.assign(**{"age.years": small.t})
+    )
+    np.testing.assert_allclose(found["I(z ** 2 + 1)"], small.z**2 + 1)
+    np.testing.assert_allclose(found["I(g == 'b')"], small.g == "b")
+    np.testing.assert_allclose(found["I(t > 5)"], small.t > 5)
+    np.testing.assert_allclose(found["C(sick, ref=1)[T.0]"], small.sick == 0)
+
+
+def test_offsets_add_up_and_cbind_is_trials(small):
+    design = design_of(me.Model("sick ~ offset(log(t)) + offset(z)", small, family="poisson"))
+    np.testing.assert_allclose(design.outcome.predictor.offset, np.log(small.t) + small.z)
+    by_cbind, by_trials = (
+        me.Model(f"{outcome} ~ z", small.assign(well=3 - small.sick), family="binomial", **keys).stack()
+        for outcome, keys in [("cbind(sick, well)", {}), ("sick", {"trials": 3})]
+    )
+    assert by_cbind.equals(by_trials) and set(by_cbind["trials"]) == {3}
+
+
+@pytest.mark.parametrize(
+    ("side", "message"),
+    [
+        ("I(x**2)", r"I\(x \*\* 2\).*transform of the true value"),
+        ("x + log(x):z", r"log\(x\).*transform of the true value"),
+        ("offset(x)", "transform of the true value"),
+        ("x + (1 | x)", "cannot also define groups"),
+        ("x + (z | g)", "only random intercepts"),
+        ("x + (1 | g/sick)", "only random intercepts"),
+        ("x + z:(1 | g)", "cannot be part of an interaction"),
+        ("x + z:offset(t)", r"offset\(t\) cannot be part of an interaction"),
+        ("x + 2:z", "A number cannot multiply"),
+        ("x + .", "not supported"),
+        ("x + y", "both sides"),
+        ("z", "'x' is not in the formula"),
+        ("x + log(z)", r"log\(z\) is nan in the row with index"),
+        ("x + lg(t)", "Did you mean 'log'"),
+        ("x + log(t, 2)", r"Write it as log\(x\)"),
+        ("x + besag(g)", "needs a neighbour list"),
+        ("x + ar1(t)", "equally spaced"),
+        ("x +", "Cannot read the formula"),
+        ("x ~ z", "needs one `~`"),
+        ("x + " + " * ".join(f"v{n}" for n in range(40)), "expands to far over"),
+        ("x + (" + " + ".join(f"v{n}" for n in range(40)) + ")^9", "expands to far over"),
+    ],
+    ids=lambda value: value[:25],
+)
+def test_a_term_is_refused_by_name(side, message, small):
+    with pytest.raises(me.InputError, match=message):
+        replicated(small.assign(t=small.t**0.5), f"y ~ {side}")
+
+
+def test_a_product_of_true_values_is_refused(small):
+    with pytest.raises(me.InputError, match=r"w1:w2.*product of two true values"):
+        me.Model("y ~ w1 * w2", small, covariates={"w1": {}, "w2": {}})
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "open({path!r}, 'w')",
+        "I(open({path!r}, 'w'))",
+        "{{open({path!r}, 'w')}}",
+        "I(z.to_csv({path!r}))",
+        "np.save({path!r}, z)",
+        "__import__('os')",
+        "I((lambda: z)())",
+        "I([z][0])",
+        "I(z * 9**9**9)",
+    ],
+)
+def test_a_formula_runs_no_code(code, small, tmp_path):
+    with pytest.raises(me.InputError):
+        me.Model("y ~ " + code.format(path=str(tmp_path / "made")), small)
+    assert not list(tmp_path.iterdir())
+
+
+TOKENS = [
+    "x",
+    "z",
+    "g",
+    "t",
+    "1",
+    "0",
+    "2.5",
+    "'a'",
+    "`",
+    *"+-*/:^()|,{}=<",
+    "%in%",
+    "log(",
+    "C(",
+    "I(",
+    "poly(",
+    "cr(",
+    "offset(",
+    "rw1(",
+    "surv(",
+    "(1|g)",
+]
+
+
+@settings(max_examples=600, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(st.sampled_from(TOKENS), max_size=7))
+def test_any_formula_ends_in_a_model_or_our_error(small, tokens):
+    try:
+        assert len(replicated(small, "y ~ x + " + " ".join(tokens)).priors())
+    except me.InputError as error:
+        assert "_7" not in str(error)  # names are shown as the user wrote them
