@@ -49,9 +49,7 @@ COMBINATIONS = {
         "priors": {"tau_berkson": me.Gamma(5, 5)},
     },
     "three incomplete covariates": {
-        "formula": "hits ~ x + x1 + local * z",
-        "family": "binomial",
-        "trials": "tries",
+        "formula": "y_two ~ x + x1 + local * z",
         "covariates": {"x": NOISY, "x1": {"imputation": "x + z"}, "local": {"imputation": "x + x1"}},
     },
     "a noisy covariate that is missing not at random": {

@@ -114,7 +114,8 @@ def _berkson_precision(
     """The weight of each case, and the parameter that multiplies it unless the SD is known."""
     name, spec = readings.name, readings.spec
     if spec.berkson_sd is not None:
-        sd = draft.by_row(spec.berkson_sd, np.ones(len(draft.table), dtype=bool), f"`berkson_sd` of {name!r}")
+        needed = np.isnan(readings.validated) | (not draft.is_new_data)
+        sd = draft.by_row(spec.berkson_sd, needed, f"`berkson_sd` of {name!r}")
         return (scale / sd[draft.case_rows]) ** 2, ()
     parameter = f"tau_berkson[{name}]"
     is_validated = np.any(~np.isnan(readings.validated) & readings.has_reading)

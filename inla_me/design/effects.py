@@ -13,11 +13,12 @@ from inla_me.design.variables import recoded
 from inla_me.errors import InputError, suggest
 from inla_me.spec.formula import Effect
 from inla_me.spec.priors import Beta
-from inla_me.tables.cells import clean, format_number
+from inla_me.tables.cells import clean, format_number, meaning
 from inla_me.tables.table import Factor
 
 _FEWEST_ELEMENTS = {"iid": 2, "rw1": 3, "rw2": 5, "ar1": 3, "besag": 2, "bym2": 2}
 _MOST_UNEVEN_SPACING = 1000
+_POSITION_STEPS = 256
 _LONGEST_SERIES = 1_000_000
 
 
@@ -53,13 +54,21 @@ def add_field(draft: Draft, effect: Effect, name: str, scale: float, parameters:
     field = draft.learn("effect", name, by=lambda: _laid_out(draft, blank, effect.column, factor))
     if effect.kind == "iid":
         # New data may bring new groups. They follow the fitted ones.
-        labels = tuple(dict.fromkeys((*field.labels, *factor.levels)))
+        labels = _distinct([*field.labels, *factor.levels])
         field = replace(field, labels=labels, size=len(labels))
     elif effect.kind in ("rw1", "rw2", "ar1"):
         distinct, codes = np.unique(draft.table.numbers(effect.column), return_inverse=True)
         factor = Factor(codes, tuple(map(_label, distinct)))
     index = recoded(factor, field.labels, name).codes[draft.case_rows]
     return FieldTerm(draft.add_field(field), index, np.ones(len(index)))
+
+
+def _distinct(labels: Sequence[str]) -> tuple[str, ...]:
+    """The first spelling of each, so that 7, 007 and 7.0 are one group."""
+    first: dict[object, str] = {}
+    for label in labels:
+        first.setdefault(meaning(label), label)
+    return tuple(first.values())
 
 
 def _label(position: float) -> str:
@@ -84,22 +93,24 @@ def _laid_out(draft: Draft, field: Field, column: str, factor: Factor) -> Field:
         return replace(field, labels=tuple(map(_label, grid)), size=len(grid))
     if gaps.max() / gaps.min() > _MOST_UNEVEN_SPACING:
         raise InputError(f"Some values of {column!r} lie too close together for {field.name}. Round them.")
-    return replace(field, labels=tuple(map(_label, values)), size=len(values), positions=steps + 1)
+    # R-INLA matches positions after printing them, which only short binary fractions survive.
+    positions = np.round(steps * _POSITION_STEPS) / _POSITION_STEPS + 1
+    return replace(field, labels=tuple(map(_label, values)), size=len(values), positions=positions)
 
 
 def _over_areas(field: Field, column: str, factor: Factor, listed: Mapping[str, Sequence[str]] | str | None) -> Field:
     if not isinstance(listed, Mapping):
         raise InputError(f"{field.name} needs a neighbour list. Give one as `neighbours: {{{column}: ...}}`.")
     pairs = [(clean(area), clean(other)) for area, others in listed.items() for other in others]
-    areas = tuple(dict.fromkeys([*map(clean, listed), *(other for _, other in pairs)]))
-    position = {area: at for at, area in enumerate(areas)}
+    areas = _distinct([*map(clean, listed), *(other for _, other in pairs)])
+    position = {meaning(area): at for at, area in enumerate(areas)}
     for area in factor.levels:
-        if area not in position:
+        if meaning(area) not in position:
             raise InputError(f"The area {area!r} of column {column!r} is not in `neighbours`. {suggest(area, areas)}")
     for area, other in pairs:
-        if area == other:
+        if meaning(area) == meaning(other):
             raise InputError(f"The area {area!r} is listed as its own neighbour. Remove that entry.")
     if not pairs:
         raise InputError(f"No area of {column!r} has a neighbour. List them, or use (1 | {column}).")
-    edges = np.unique(np.sort([[position[area], position[other]] for area, other in pairs]), axis=0)
+    edges = np.unique(np.sort([[position[meaning(area)] for area in pair] for pair in pairs]), axis=0)
     return replace(field, labels=areas, size=len(areas), neighbours=edges)

@@ -13,7 +13,7 @@ from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
 from inla_me.errors import InputError, suggest
 from inla_me.spec.expression import ELEMENTWISE, OPERATORS, Expression
-from inla_me.tables.cells import clean, format_number
+from inla_me.tables.cells import clean, format_number, meaning
 from inla_me.tables.table import Factor
 
 _BASES: dict[str, tuple[str, Callable[..., Any]]] = {
@@ -154,11 +154,11 @@ def _factor(draft: Draft, variable: Expression) -> Factor:
 
 
 def recoded(factor: Factor, levels: tuple[str, ...], label: str) -> Factor:
-    position = {level: at for at, level in enumerate(levels)}
+    position = {meaning(level): at for at, level in enumerate(levels)}
     for level in factor.levels:
-        if level not in position:
+        if meaning(level) not in position:
             raise InputError(f"{label} has the category {level!r}, which the fit never saw. {suggest(level, levels)}")
-    return Factor(np.array([*(position[level] for level in factor.levels), -1])[factor.codes], levels)
+    return Factor(np.array([*(position[meaning(level)] for level in factor.levels), -1])[factor.codes], levels)
 
 
 def check_level_count(label: str, count: int) -> None:

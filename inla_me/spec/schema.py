@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
+from numbers import Real
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import pydantic
@@ -18,7 +19,7 @@ _Item = TypeVar("_Item")
 def _as_list(value: object) -> object:
     if value is None:
         return ()
-    return [value] if isinstance(value, str | int | float) else value
+    return [value] if isinstance(value, str | Real) else value
 
 
 OneOrMore = Annotated[tuple[_Item, ...], BeforeValidator(_as_list)]

@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 
 import numpy as np
 
 from inla_me.arrays import Floats
 
 MISSING = frozenset({"", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "NULL", "null", ".", "#N/A", "<NA>", "#NULL!"})
+SAYS_MISSING = re.compile(r"missing|refus|unknown|n.t know|not (applicable|asked|stated)|no answer", re.I)
 TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 
 _NUMBER = {
@@ -21,6 +23,7 @@ _ONLY_NUMBER_CHARACTERS = re.compile(r"[0-9.eE+\-]*")
 # Such as <0.5, $3, 1 234,5 and 12%. With a unit (12 kg) it could as well be a category.
 _DECORATED_NUMBER = re.compile(r"\W{0,3}\d[\d.,'’\s]*\W?")
 _NUMBER_WITH_UNIT = re.compile(r"\W{0,3}\d[\d.,'’\s]*[^\d\s]{1,8}")
+_PLAIN_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.A)
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 _MOST_CATEGORIES_WITH_UNITS = 10
 
@@ -72,6 +75,14 @@ def detect_decimal(texts: Iterable[str], delimiter: str) -> str:
     if "," in sure and "." not in seen:
         return ","
     return "?" if delimiter == ";" and "." in seen and "." not in sure else "."
+
+
+def meaning(label: str) -> Decimal | str:
+    """What a category's label says, apart from case, spacing and the spelling of a number."""
+    plain = label.replace(",", ".").replace("\u2212", "-")
+    if _PLAIN_DECIMAL.fullmatch(plain):
+        return Decimal(plain)
+    return " ".join(label.casefold().split())
 
 
 def format_number(number: float) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from functools import cached_property
 from typing import NoReturn
 
@@ -131,17 +130,13 @@ class Table:
         if column.texts is None:
             codes, distinct = pd.factorize(column.values, sort=True)
             return Factor(codes, tuple(cells.format_number(float(number)) for number in distinct))
-        seen: dict[object, int] = {}
-        assert column.level_numbers is not None
-        for code, (level, number) in enumerate(zip(column.texts.levels, column.level_numbers, strict=True)):
-            spells_number = not np.isnan(number) and not column.is_declared_factor
-            plain = level.replace(",", ".").replace("\u2212", "-")
-            meaning = Decimal(plain) if spells_number and len(plain) < 40 else " ".join(level.casefold().split())
-            if (twin := seen.setdefault(meaning, code)) != code:
-                rare, common = sorted((code, twin), key=lambda at: int(np.sum(column.texts.codes == at)))  # type: ignore[union-attr]
-                problem = f"It differs from {column.texts.levels[common]!r} only by case, spacing or zeros."
-                self.refuse(name, column.texts.codes == rare, f"{problem} Spell each category in one way.")
-        return column.texts
+        factor, seen = column.texts, dict[object, int]()
+        for code, level in enumerate(factor.levels):
+            if (twin := seen.setdefault(cells.meaning(level), code)) != code:
+                rare, common = sorted((code, twin), key=lambda at: int(np.sum(factor.codes == at)))
+                problem = f"It differs from {factor.levels[common]!r} only by case, spacing or zeros."
+                self.refuse(name, factor.codes == rare, f"{problem} Spell each category in one way.")
+        return factor
 
     def _refuse_text(self, name: str, hint: str, bad: Bools | None = None) -> NoReturn:
         column = self._column(name)
@@ -184,16 +179,20 @@ class Table:
                 codes = self._declared_missing(name)[1]
                 # A code such as -99.9 is a slightly different number in single precision.
                 values[np.isin(values, [*codes, *codes.astype(np.float32)])] = np.nan
-                return self._labelled(values, self.value_labels.get(name, {}))
+                return self._labelled(name, values, self.value_labels.get(name, {}))
         return self._parse_texts(name, series)
 
-    @staticmethod
-    def _labelled(values: Floats, labels: Mapping[float, str]) -> _Column:
+    def _labelled(self, name: str, values: Floats, labels: Mapping[float, str]) -> _Column:
         """Codes that all have value labels are categories, though 0 and 1 remain a plain indicator."""
         if not labels:
             return _Column(values)
         codes, distinct = pd.factorize(values, sort=True)
-        if set(distinct) <= {0, 1} or not set(distinct) <= labels.keys():
+        if not set(distinct) <= labels.keys():
+            for code in set(distinct) & labels.keys():
+                if cells.SAYS_MISSING.search(labels[code]):
+                    self.refuse(name, values == code, f"Its label is {labels[code]!r}: list it under `missing_values`.")
+            return _Column(values)
+        if set(distinct) <= {0, 1}:
             return _Column(values)
         texts = Factor(codes, tuple(cells.clean(labels[code]) for code in distinct))
         return _Column(values, texts, distinct, is_declared_factor=True)

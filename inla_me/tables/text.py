@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
 from pathlib import Path
 
@@ -69,6 +70,14 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
+def _is_garbled(content: bytes, text: str) -> bool:
+    """Nearly any bytes decode as Windows-1252. But Western words have no long runs of accented letters."""
+    if any(len(set(run)) > 2 and any(map(str.isalpha, run)) for run in re.findall(r"[^\0-\x7f\xa0]{4,}", text)):
+        return True
+    as_utf8 = content.decode(errors="replace")
+    return len(re.findall("[^\0-\x7f\ufffd]", as_utf8)) > as_utf8.count("\ufffd")
+
+
 def decode(content: bytes, path: Path) -> str:
     for encoding in _encodings(content):
         try:
@@ -76,6 +85,6 @@ def decode(content: bytes, path: Path) -> str:
             text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
+        if "\0" not in text and not (encoding == "cp1252" and _is_garbled(content, text)):
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")

@@ -61,8 +61,10 @@ def test_a_sweep_of_missingness_is_the_model_with_that_coefficient_fixed(study):
 
 
 def test_the_reported_crossing_is_where_the_interval_touches_zero(study):
-    model = me.Model("y ~ high + z", study.assign(y=study.y + 0.34 * study.z), covariates={"high": {}})
-    sweep = model.sensitivity(error_sd=np.arange(0, 5.1, 0.5), engine="builtin")
+    # Taken at face value, the reading leaves z no effect; correcting for error uncovers one.
+    y = study.y - smf.ols("y ~ high + z", study).fit().params["z"] * study.z
+    model = me.Model("y ~ high + z", study.assign(y=y), covariates={"high": {}})
+    sweep = model.sensitivity(error_sd=np.arange(0, 6.1, 0.5), engine="builtin")
     ((parameter, end, value),) = sweep.crossings().itertuples(index=False)
     assert (parameter, end) == ("beta[z]", "upper") and "crosses zero at" in repr(sweep)
     there = row(model.sensitivity(error_sd=[value], engine="builtin").summary(), "beta[z]")

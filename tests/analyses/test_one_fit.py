@@ -96,6 +96,12 @@ def test_a_missing_outcome_is_predicted_on_the_response_scale(engine, study):
     )
 
 
+def test_a_true_value_needs_no_berkson_sd():
+    fit = feature_model("known-sds").fit("builtin")
+    predicted = fit.predict(pd.DataFrame({"dose": [0]}), true_values="dose")
+    assert predicted["sd"].item() == pytest.approx(row(fit.summary(), "beta[Intercept]")["sd"], rel=0.05)
+
+
 def test_a_new_group_is_more_uncertain_than_a_fitted_one(study):
     fit = me.Model("y_crossed ~ high + (1 | clinic)", study).fit("builtin")
     standard = smf.mixedlm("y_crossed ~ high", study, groups=study.clinic).fit()

@@ -228,6 +228,35 @@ def test_identifiers_that_look_like_numbers_stay_apart(small):
     assert design_of(model).fields[0].size == 3
 
 
+def test_a_group_is_recognised_however_its_number_is_spelt(study):
+    padded = study.assign(clinic=study.clinic.map("{:03d}".format))
+    fit = me.Model("y_crossed ~ z + (1 | clinic)", padded).fit("builtin")
+    pd.testing.assert_frame_equal(fit.predict(study.head(5)), fit.predict(padded.head(5)))
+
+
+@pytest.mark.parametrize(
+    "encode",
+    [
+        lambda s: s.replace("café", "город").replace("öl", "c").encode("cp1251"),
+        lambda s: s.replace("café", "城市").replace("öl", "c").encode("gbk"),
+        lambda s: s.encode().replace(b"None", b"N\xf6ne", 1),
+    ],
+)
+def test_another_encoding_is_refused_not_garbled(encode, table, tmp_path):
+    (tmp_path / "table.csv").write_bytes(encode(text(table)))
+    with pytest.raises(me.InputError, match="Save it as UTF-8"):
+        stack_of(tmp_path / "table.csv")
+
+
+def test_a_code_that_is_only_labelled_as_missing_must_be_declared(table, same, tmp_path):
+    pyreadstat.write_dta(
+        table.fillna({"w2": -9}), tmp_path / "table.dta", variable_value_labels={"w2": {-9: "Refused"}}
+    )
+    with pytest.raises(me.InputError, match=r"'w2' has -9.*'Refused'"):
+        same(tmp_path / "table.dta")
+    same(tmp_path / "table.dta", missing_values=-9)
+
+
 def test_limits(small, tmp_path, monkeypatch):
     many = pd.DataFrame(
         {"y": np.arange(50_000.0), "id": [f"p{n}" for n in range(50_000)], "k": np.arange(50_000) % 150}

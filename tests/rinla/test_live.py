@@ -76,6 +76,13 @@ def test_a_model_that_only_rinla_fits_can_be_analysed_and_pickled(study):
         assert np.isfinite(fit.log_marginal_likelihood)
 
 
+def test_an_unevenly_spaced_walk_follows_its_curve(study):
+    place = np.round(study.dose**1.3 / 3, 1) * 1.1
+    effects = replicated(study.assign(place=place, y=study.y + np.sin(place)), "y ~ x + z + rw2(place)").fit().effects()
+    curve = np.sin(effects["level"].astype(float))
+    assert np.abs(effects["mean"] - (curve - curve.mean())).max() < 0.3
+
+
 def test_doctor_passes(cli):
     status, out, _ = cli("doctor")
     assert status == 0 and "a small fit agrees" in out

@@ -126,7 +126,9 @@ _VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 _OUTPUT = types.float64[:, :, ::1]
 
 
-def _compile(function: Callable[..., None], *arguments: Any) -> Callable[..., None]:
+def _compile(function: Callable[..., None], variant: str, *arguments: Any) -> Callable[..., None]:
+    # Each variant gets cache files of its own. Processes that filled shared ones at once could swap kernels.
+    function.__qualname__ += f"_{variant}"
     try:
         return numba.njit(types.void(*arguments), nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable, as in some containers
@@ -168,7 +170,7 @@ def _point_loop(name: str) -> Callable[..., None]:
                     f, g, slopes[i], curves[i] = kernel(s[i], a[i], b[i])
                     value[i], fs[i], gs[i] = a[i] * f + b[i] * g, f, g
 
-    return _compile(at_points, _ANY_MATRIX, _ANY_MATRIX, _ANY_MATRIX, _OUTPUT)
+    return _compile(at_points, name, _ANY_MATRIX, _ANY_MATRIX, _ANY_MATRIX, _OUTPUT)
 
 
 @cache
@@ -256,7 +258,7 @@ def _integral_loop(name: str, is_one_trial: bool) -> Callable[..., None]:
                 for i in range(count):
                     value[i] = peak[i] + _log(sums[i] * width[i]) if width[i] > 0 else -np.inf
 
-    return _compile(integrate, *[_ANY_MATRIX] * 4, _VECTOR, _VECTOR, _OUTPUT)
+    return _compile(integrate, f"{name}_{is_one_trial}", *[_ANY_MATRIX] * 4, _VECTOR, _VECTOR, _OUTPUT)
 
 
 def _as_matrices(*arrays: Floats | float) -> tuple[tuple[int, ...], list[Floats]]:

@@ -77,12 +77,12 @@ def explain(error: WorkerError) -> str:
             "Most often the data barely identify the model, or a prior is far from the data. Try firmer "
             "priors or engine='builtin'; `inla-me doctor` rules out a broken set-up."
         )
-    lines = list(dict.fromkeys(" ".join(line.split()) for line in error.log.splitlines() if line.strip()))
+    lines = list(dict.fromkeys(" ".join(line.split())[:300] for line in error.log.splitlines() if line.strip()))
     earlier_errors = [line for line in lines[:-_LOG_LINES_SHOWN] if re.search(r"ERROR|Assertion|Segmentation", line)]
     lines = [*earlier_errors[:3], *lines[-_LOG_LINES_SHOWN:]]
     reason = " ".join(error.reason.split("\n")[:2]).split(" Unless you")[0].rstrip(". ")
     return "\n".join(
-        [f"R-INLA failed: {' '.join(reason.split())}. {cause}", "The end of its log:", *(lines or ["(empty)"])]
+        [f"R-INLA failed: {' '.join(reason.split()):.300}. {cause}", "The end of its log:", *(lines or ["(empty)"])]
     )
 
 
