@@ -6,8 +6,9 @@ from scipy import special
 from inla_me.arrays import Floats
 from inla_me.engines.builtin import psis
 from inla_me.engines.builtin.chart import Chart
+from inla_me.engines.builtin.interpolant import Interpolant
 from inla_me.engines.builtin.mode import Laplace
-from inla_me.engines.builtin.proposal import MOST_FLAT, Proposal
+from inla_me.engines.builtin.proposal import MOST_FLAT, Proposal, base_log_density
 from inla_me.engines.builtin.sample import FEWEST_EFFECTIVE_DRAWS, Sample, resample
 from inla_me.engines.builtin.target import PROBES, Target
 from inla_me.engines.posterior import DRAWS
@@ -21,6 +22,7 @@ _INTERVAL_ERROR = 0.025  # what is aimed for, at the default number of draws
 _INTERVAL_ERROR_ALARM = 0.08
 _ROWS_AFFORDED = 1e8  # rows times draws, past which no more is spent on precision
 
+_ROWS_WORTH_INTERPOLATING = 150
 _ROUNDS_BEFORE_RIDGE = 3
 _FLAT_SD = 4.0  # over the root of the rows: the data fix every identified direction better than this
 _ROWS_OF_A_THICK_RIDGE = 200
@@ -33,8 +35,12 @@ class ImportanceSampler:
         self._target, self._chart, self._rng, self._size = target, Chart.at(target, laplace), rng, size
         self._proposal = Proposal(target.bending, 0, np.zeros(target.dimension), np.ones(target.dimension))
         self._batch = 2 ** int(np.ceil(np.log2(max(min(size, 1000), 64 * target.dimension))))
+        self._is_dear = target.likelihood.size > _ROWS_WORTH_INTERPOLATING
+        self._first_batch = self._batch // 2 if self._is_dear and target.dimension < 10 else self._batch
+        self._batch *= 1 if self._is_dear else 2
         self._most_draws = size * int(np.clip(_ROWS_AFFORDED / size / target.likelihood.size, 4, 40))
         self._rounds = 0
+        self._interpolant: Interpolant | None = None
         self._widths: Floats | None = None
 
     def _points(self, z: Floats) -> Floats:
@@ -42,8 +48,15 @@ class ImportanceSampler:
 
     def _draw(self, count: int, power: float = 1.0) -> tuple[Floats, Floats]:
         z, log_density = self._proposal.sample(self._rng, count)
-        points, log_volume = self._chart.points(z)
-        log_weights = self._target.log_density(points, power) + log_volume - log_density
+        points, heights = self._chart.points(z)
+        is_evaluated = np.isfinite(heights)
+        if self._interpolant:
+            guesses, is_trusted = self._interpolant.guess(z, log_density)
+            heights = np.where(is_evaluated & is_trusted, guesses, heights)
+            is_evaluated &= ~is_trusted
+        if is_evaluated.any():
+            heights[is_evaluated] += self._target.log_density(points[is_evaluated], power)
+        log_weights = heights - log_density
         return z, np.where(np.isfinite(log_weights), log_weights, -np.inf)
 
     def _refit(self, z: Floats, log_weights: Floats) -> None:
@@ -56,14 +69,17 @@ class ImportanceSampler:
         """Adapt while that pays, then draw until the answer is precise."""
         best = 0.0
         for attempt in range(_MOST_ROUNDS):
-            z, log_weights = self._draw(self._batch)
-            if np.isfinite(log_weights).sum() < self._batch / 10:
+            z, log_weights = self._draw(self._batch if attempt else self._first_batch)
+            if np.isfinite(log_weights).sum() < len(z) / 10:
                 break
             weights, pareto_k = psis.smooth(log_weights)
-            efficiency = psis.effective_size(weights) / self._batch
+            efficiency = psis.effective_size(weights) / len(z)
             has_stalled = (_POOR_EFFICIENCY if attempt > 4 else _FAIR_EFFICIENCY) < efficiency < 1.25 * best
             if (efficiency > _GOOD_EFFICIENCY or has_stalled) and pareto_k < LARGEST_PARETO_K:
+                if not self._rounds and self._is_dear:
+                    z, log_weights = self._interpolate(z, log_weights)
                 z, log_weights, sample = self._top_up(z, log_weights)
+                self._interpolant = None
                 if sample and not sample.problems and self._is_confirmed(sample):
                     return sample
             if (attempt >= _ROUNDS_BEFORE_RIDGE or efficiency < _POOR_EFFICIENCY) and self._follow_ridge():
@@ -74,11 +90,23 @@ class ImportanceSampler:
         z, log_weights, _ = self._top_up(*self._draw(self._batch))
         return self._sample(z, log_weights)
 
+    def _interpolate(self, z: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
+        """Fit the interpolant to the draws so far; if they are too few for it, once more to three times as many."""
+        self._interpolant = Interpolant.fitted(z, log_weights, base_log_density(z.T))
+        if not self._interpolant and 3 * len(z) < self._size:
+            z, log_weights = self._with_more(z, log_weights, 2 * len(z))
+            self._interpolant = Interpolant.fitted(z, log_weights, base_log_density(z.T))
+        return z, log_weights
+
+    def _with_more(self, z: Floats, log_weights: Floats, count: int) -> tuple[Floats, Floats]:
+        more = self._draw(count)
+        return np.vstack([z, more[0]]), np.concatenate([log_weights, more[1]])
+
     def _is_confirmed(self, sample: Sample) -> bool:
         """A proposal that is still growing into a tail can pass every check. So hard cases are sampled twice."""
         if self._rounds <= _ROUNDS_BEFORE_RIDGE:
             return True
-        values = self._target.bending_values(sample.points)
+        values = self._target.free_values(sample.points)
         earlier, self._widths = self._widths, np.array([_interval(each, sample.weights)[0] for each in values])
         tolerance = 3 * max(float(sample.diagnostics["interval_error"]), _INTERVAL_ERROR / 2)
         return earlier is not None and bool(np.all(np.abs(self._widths / earlier - 1) < tolerance))
@@ -114,7 +142,9 @@ class ImportanceSampler:
             weights, pareto_k = psis.smooth(log_weights)
             if pareto_k > LARGEST_PARETO_K:
                 return z, log_weights, None
-            shortfall = self._size / psis.effective_size(weights)
+            # Interpolated draws are nearly free, and a skewed posterior's rare large weights need time to show.
+            is_generous = self._interpolant or (self._rounds and not self._is_dear)
+            shortfall = self._size * (2 if is_generous else 1) / psis.effective_size(weights)
             if shortfall <= 1 or len(z) >= self._most_draws:
                 sample = self._sample(z, log_weights)
                 shortfall = (float(sample.diagnostics["interval_error"]) / _INTERVAL_ERROR) ** 2 * self._size / DRAWS
@@ -123,13 +153,12 @@ class ImportanceSampler:
                 if shortfall > 2 and self._rounds < _ROUNDS_BEFORE_RIDGE:
                     return z, log_weights, None
             wanted = min(len(z) * (1.05 * shortfall - 1), max(self._most_draws - len(z), 0))
-            more = self._draw(256 * max(1, int(np.ceil(wanted / 256))))
-            z, log_weights = np.vstack([z, more[0]]), np.concatenate([log_weights, more[1]])
+            z, log_weights = self._with_more(z, log_weights, 256 * max(1, int(np.ceil(wanted / 256))))
 
     def _sample(self, z: Floats, log_weights: Floats) -> Sample:
         weights, pareto_k = psis.smooth(log_weights)
         points, reached = self._points(z), psis.effective_size(weights)
-        error = max((_interval(values, weights)[1] for values in self._target.bending_values(points)), default=0.0)
+        error = max((_interval(values, weights)[1] for values in self._target.free_values(points)), default=0.0)
         checks = {
             f"Pareto k is {pareto_k:.2f}": pareto_k <= LARGEST_PARETO_K,
             f"the effective sample size is {reached:.0f}": reached >= min(self._size, FEWEST_EFFECTIVE_DRAWS),
@@ -137,11 +166,18 @@ class ImportanceSampler:
             <= _INTERVAL_ERROR_ALARM * np.sqrt(DRAWS / self._size),
         }
         method = "importance sampling" + (f", adapted in {self._rounds} rounds" if self._rounds else "")
+        interpolated = {"interpolation_error": self._interpolant.residual} if self._interpolant else {}
         return Sample(
             points,
             weights,
             float(special.logsumexp(log_weights) - np.log(len(z))),
-            {"method": method, "effective_sample_size": reached, "pareto_k": pareto_k, "interval_error": error},
+            {
+                "method": method,
+                "effective_sample_size": reached,
+                "pareto_k": pareto_k,
+                "interval_error": error,
+                **interpolated,
+            },
             tuple(problem for problem, passed in checks.items() if not passed),
         )
 

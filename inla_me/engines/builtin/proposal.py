@@ -43,12 +43,18 @@ def normal_scores(rng: np.random.Generator, count: int, dimension: int) -> Float
 def _base_draws(rng: np.random.Generator, count: int, dimension: int) -> tuple[Floats, Floats]:
     z, heavy = normal_scores(rng, count, dimension), int(count * _HEAVY_SHARE)
     z[:, :heavy] *= np.sqrt(_HEAVY_FREEDOM / rng.chisquare(_HEAVY_FREEDOM, heavy))
+    return z, base_log_density(z)
+
+
+def base_log_density(z: Floats) -> Floats:
+    """Of the proposal with nothing fitted, at points of shape (dimension, count)."""
+    dimension = len(z)
     radius, power = np.einsum("ij,ij->j", z, z), (_HEAVY_FREEDOM + dimension) / 2
     normal = np.log1p(-_HEAVY_SHARE) - radius / 2 - dimension / 2 * np.log(2 * np.pi)
     student = (
         special.gammaln(power) - special.gammaln(_HEAVY_FREEDOM / 2) - dimension / 2 * np.log(_HEAVY_FREEDOM * np.pi)
     )
-    return z, np.logaddexp(normal, np.log(_HEAVY_SHARE) + student - power * np.log1p(radius / _HEAVY_FREEDOM))
+    return np.logaddexp(normal, np.log(_HEAVY_SHARE) + student - power * np.log1p(radius / _HEAVY_FREEDOM))
 
 
 @cache

@@ -58,9 +58,9 @@ class Target:
             values[:, self._order[at]] = from_free(points[:, at], self.parameters[at].support)
         return values
 
-    def bending_values(self, points: Floats) -> Floats:
-        """Those parameters on their own scales, shape (bending, draws)."""
-        return np.ascontiguousarray(self.values(points)[:, self._order[: self.bending]].T)
+    def free_values(self, points: Floats) -> Floats:
+        """The free parameters on their own scales, shape (dimension, draws)."""
+        return np.ascontiguousarray(self.values(points)[:, self._order].T)
 
     def tune(self, probes: Floats, *, afresh: bool = False, slack: float = 1.0) -> float:
         """Choose the quadrature's nodes at points from the posterior, and return the error that remains."""

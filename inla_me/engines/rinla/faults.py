@@ -50,7 +50,7 @@ def recognise(text: str) -> Fault | None:
     if version := re.search(r"version [`'‘]((?:GLIBC|GLIBCXX)_[\d.]+)['’] not found", text):
         return Fault(
             f"INLA's binary needs {version[1]}, which this system lacks.",
-            "inla-me install --binary 'Ubuntu-22.04' (name a build for a system no newer than this one)",
+            "inla-me install --binary Ubuntu-22.04  # or the newest build that is no newer than this system",
         )
     if library := re.search(r"(lib[\w+-]+)\.so[\d.]*: cannot open shared object file", text):
         package = _DEBIAN_PACKAGES.get(library[1], f'"$(apt-file search -l {library[1]}.so | head -n 1)"')
