@@ -14,7 +14,7 @@ from jags_runner import read_models, run_jags
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
-from support import FEATURES, design_of, feature_model  # noqa: E402
+from support import FEATURES, design_of, feature_model
 
 EFFECTIVE_DRAWS = 4000
 

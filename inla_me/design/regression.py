@@ -10,7 +10,7 @@ from inla_me.arrays import Floats, Ints
 from inla_me.design.columns import INTERCEPT, Column, expand
 from inla_me.design.draft import Draft
 from inla_me.design.effects import add_effect
-from inla_me.design.rough_fit import RoughFit, Target, rough_fit
+from inla_me.design.rough_fit import BLOCK_ROWS, RoughFit, Target, rough_fit
 from inla_me.design.types import Predictor
 from inla_me.design.variables import evaluate
 from inla_me.errors import InputError
@@ -48,7 +48,6 @@ class Built:
 
 @dataclass(frozen=True)
 class _Learned:
-    divisors: Floats
     parameters: tuple[int, ...]
     rough: RoughFit
 
@@ -78,19 +77,26 @@ def from_formula(draft: Draft, regression: Regression, side: RightSide, owner: s
 
 def from_columns(draft: Draft, regression: Regression, columns: Sequence[Column], offset: Floats) -> Built:
     cases = regression.cases
+    divisors = draft.learn(
+        "divisors", regression.title, by=lambda: np.array([_divisor(c.values[cases]) for c in columns])
+    )
     matrix = np.empty((len(cases), len(columns)), order="F")
     for at, column in enumerate(columns):
-        matrix[:, at] = column.values[cases] * (draft.rough_values[column.latent][cases] if column.latent else 1)
-    learned = draft.learn("regression", regression.title, by=lambda: _learn(draft, regression, columns, matrix, offset))
-    matrix /= learned.divisors
+        rough = draft.rough_values[column.latent][cases] if column.latent else 1
+        matrix[:, at] = column.values[cases] * (rough / divisors[at])
+    learned = draft.learn(
+        "regression", regression.title, by=lambda: _learn(draft, regression, columns, divisors, matrix, offset)
+    )
     terms = [
         replace(part, index=part.index[cases], weight=(part.weight * column.values)[cases] / divisor, parameter=at)
-        for column, divisor, at in zip(columns, learned.divisors, learned.parameters, strict=True)
+        for column, divisor, at in zip(columns, divisors, learned.parameters, strict=True)
         if column.latent
         for part in draft.true_values[column.latent].parts
     ]
     exact = [at for at, column in enumerate(columns) if not column.latent]
-    predictor = Predictor(offset, matrix[:, exact], tuple(learned.parameters[at] for at in exact), tuple(terms))
+    predictor = Predictor(
+        offset, matrix[:, exact] if terms else matrix, tuple(learned.parameters[at] for at in exact), tuple(terms)
+    )
     return Built(predictor, offset + matrix @ learned.rough.coefficients, learned.rough.residual_variance)
 
 
@@ -102,19 +108,22 @@ def _divisor(values: Floats) -> float:
     return largest * (sd if sd > 1e-12 else 1.0)
 
 
-def _learn(draft: Draft, regression: Regression, columns: Sequence[Column], matrix: Floats, offset: Floats) -> _Learned:
-    divisors = np.array([_divisor(c.values[regression.cases]) for c in columns])
-    matrix = matrix / divisors
+def _learn(
+    draft: Draft, regression: Regression, columns: Sequence[Column], divisors: Floats, matrix: Floats, offset: Floats
+) -> _Learned:
     names = [regression.name(column.name) for column in columns]
     given = [draft.registry.given(name) for name in names]
     free = np.array([not isinstance(prior, Fixed) for prior in given], dtype=bool)
     latent_scales = np.array([draft.true_values[c.latent].scale if c.latent else 1.0 for c in columns])
     scales = regression.scale / (divisors * latent_scales)
     starts = np.array([prior.number if isinstance(prior, Fixed) else 0.0 for prior in given]) / scales
-    offset, matrix = offset + matrix @ starts, matrix[:, free]
+    if not free.all():
+        offset, matrix = offset + matrix @ starts, matrix[:, free]
     estimated = [column for column, is_free in zip(columns, free, strict=True) if is_free]
     known = ~np.isnan(regression.target.values)
-    root = _checked_root(matrix if regression.serves_all_rows else matrix[known], estimated, regression.title)
+    root = _checked_root(
+        matrix if regression.serves_all_rows or known.all() else matrix[known], estimated, regression.title
+    )
     rough = rough_fit(regression.target, matrix, offset)
     if rough.separated.any():
         listed = ", ".join(regression.name(c.name) for c, bad in zip(estimated, rough.separated, strict=True) if bad)
@@ -129,7 +138,7 @@ def _learn(draft: Draft, regression: Regression, columns: Sequence[Column], matr
         draft.registry.declare(name, "real", Normal(mean, sd), scale=float(scale), start=start)
         for name, mean, sd, scale, start in zip(names, means, sds, scales, starts, strict=True)
     )
-    return _Learned(divisors, parameters, replace(rough, coefficients=starts))
+    return _Learned(parameters, replace(rough, coefficients=starts))
 
 
 def _default_priors(
@@ -159,7 +168,8 @@ def _checked_root(matrix: Floats, columns: Sequence[Column], title: str) -> Floa
         raise InputError(f"There are {count} coefficients in {title} but only {rows} rows for it. Remove terms.")
     if not count:
         return np.empty((0, 0))
-    root = np.linalg.qr(matrix, mode="r") / np.sqrt(rows)
+    roots = [np.linalg.qr(block, mode="r") for block in np.array_split(matrix, -(-rows // BLOCK_ROWS))]
+    root = np.linalg.qr(np.vstack(roots), mode="r") / np.sqrt(rows)
     lengths = np.linalg.norm(root, axis=0)
     for at, column in enumerate(columns):
         if abs(root[at, at]) > _COLLINEAR * lengths[at]:

@@ -8,6 +8,7 @@ from scipy import special
 
 from inla_me.arrays import Bools, Floats
 
+BLOCK_ROWS = 8192  # rows at a time, which fit the cache
 _MOST_STEPS = 20
 _LONGEST_STEP = 3.0  # on the scale of the linear predictor, for a typical row
 _SETTLED = 0.01
@@ -54,8 +55,13 @@ def rough_fit(target: Target, columns: Floats, offset: Floats) -> RoughFit:
     return RoughFit(coefficients, null, 1.0, separated)
 
 
+def _cross_products(columns: Floats, weight: Floats) -> Floats:
+    blocks = (slice(start, start + BLOCK_ROWS) for start in range(0, len(weight), BLOCK_ROWS))
+    return sum(((columns[rows].T * weight[rows]) @ columns[rows] for rows in blocks), np.zeros((columns.shape[1],) * 2))
+
+
 def _solve(columns: Floats, weight: Floats, score: Floats) -> Floats:
-    return np.linalg.lstsq((columns.T * weight) @ columns, columns.T @ score, rcond=None)[0]
+    return np.linalg.lstsq(_cross_products(columns, weight), columns.T @ score, rcond=None)[0]
 
 
 def _newton(target: Target, columns: Floats, offset: Floats, start: Floats, shrinkage: float) -> tuple[Floats, Floats]:
@@ -68,7 +74,7 @@ def _newton(target: Target, columns: Floats, offset: Floats, start: Floats, shri
             mean, weight = target.size * share, target.size * share * (1 - share)
         else:
             mean = weight = target.size * np.exp(eta)
-        information = (columns.T * weight) @ columns + shrinkage * np.eye(len(start))
+        information = _cross_products(columns, weight) + shrinkage * np.eye(len(start))
         score = columns.T @ (target.values - mean) - shrinkage * (coefficients - start)
         step = np.linalg.lstsq(information, score, rcond=1e-15)[0]
         change = np.abs(columns @ step)

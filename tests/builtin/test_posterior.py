@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import inla_me as me
 from accuracy import assert_close
-from inla_me.engines.builtin import hamiltonian, importance, normal, psis
+from inla_me.engines.builtin import hamiltonian, importance, interpolant, normal, psis
 from support import design_of, reference_model, reference_truth, replicated, row
 
 
@@ -150,6 +150,16 @@ def test_many_rows_need_no_sampling_and_get_the_same_answer(monkeypatch):
     assert quick.diagnostics["method"].startswith("normal approximation")
     monkeypatch.setattr(normal, "_NEARLY_CONSTANT", 0)
     assert_close(quick.summary(), model.fit("builtin", draws=2000).summary(), 0.08, 0.06)
+
+
+def test_interpolation_is_used_and_changes_nothing(monkeypatch):
+    model = reference_model("counts")
+    interpolated = model.fit("builtin")
+    monkeypatch.setattr(interpolant, "_LARGEST_RESIDUAL", 0)
+    evaluated = model.fit("builtin", draws=8000)
+    assert "interpolation_error" in interpolated.diagnostics and "interpolation_error" not in evaluated.diagnostics
+    assert_close(interpolated.summary(), evaluated.summary(), 0.04, 0.04)
+    assert interpolated.log_marginal_likelihood == pytest.approx(evaluated.log_marginal_likelihood, abs=0.02)
 
 
 def reduced_form_posterior(data, priors):

@@ -15,20 +15,20 @@ Vector = list[Entry]
 Matrix = list[Vector]
 
 
-def is_zero(entry: Entry) -> bool:
-    return isinstance(entry, float) and entry == 0
-
-
 def times(left: Entry, right: Entry) -> Entry:
-    for one, other in ((left, right), (right, left)):
-        if isinstance(one, float) and one in (0, 1):
-            return other if one else 0.0
+    """Known zeros and ones cost no pass over an array."""
+    if isinstance(left, float) and left in (0, 1):
+        return right if left else 0.0
+    if isinstance(right, float) and right in (0, 1):
+        return left if right else 0.0
     return left * right
 
 
 def total(entries: Iterable[Entry]) -> Entry:
     """Adds the narrow entries first, which spares passes over the wide ones."""
-    kept = sorted((entry for entry in entries if not is_zero(entry)), key=lambda entry: getattr(entry, "size", 0))
+    kept = [entry for entry in entries if not isinstance(entry, float) or entry]
+    if len(kept) > 2:
+        kept.sort(key=lambda entry: getattr(entry, "size", 0))
     return reduce(add, kept) if kept else 0.0
 
 

@@ -8,7 +8,7 @@ from inla_me.arrays import Floats, Ints
 from inla_me.engines.builtin.mode import Laplace
 from inla_me.engines.builtin.target import Target
 
-_ROOT_EIGHT = np.sqrt(8)
+_ROOT_TWO = np.sqrt(2)
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,15 @@ class Chart:
 
     def points(self, z: Floats) -> tuple[Floats, Floats]:
         """The target's points, and the log of the volume that the map gives them: minus infinity past zero."""
-        steps = z @ self.root.T
-        # The SD over that at the mode is sinh(angle), which is linear near zero and exponential far above.
-        angle = np.arcsinh(1) - steps[:, self.precisions] / _ROOT_EIGHT
-        is_inside = np.all(angle > 0, axis=1)
-        angle[~is_inside] = 1.0
-        steps[:, self.precisions] = -2 * np.log(np.sinh(angle))
-        volume = np.linalg.slogdet(self.root)[1] - np.log(np.tanh(angle) * _ROOT_EIGHT / 2).sum(axis=1)
-        return self.mode + steps, np.where(is_inside, volume, -np.inf)
+        steps, stretch = self.root @ z.T, np.ones(len(z))
+        for at in self.precisions:
+            # The SD over that at the mode is a sinh, which is linear near zero and exponential far above.
+            growth = (1 + _ROOT_TWO) * np.exp(steps[at] / (-2 * _ROOT_TWO))
+            sinh = (growth - 1 / growth) / 2
+            is_inside = sinh > 0
+            steps[at] = -2 * np.log(np.where(is_inside, sinh, 1.0))
+            stretch *= np.where(is_inside, (growth / sinh - 1) / _ROOT_TWO, 0.0)
+        return (steps + self.mode[:, None]).T, np.linalg.slogdet(self.root)[1] + np.log(stretch)
 
     def along_principal_axes(self, count: int) -> tuple["Chart", Floats]:
         """The first `count` coordinates turned so that the widest direction leads; and those directions' SDs."""

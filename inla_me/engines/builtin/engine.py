@@ -56,7 +56,7 @@ def _explore(target: Target, rng: np.random.Generator, size: int) -> Sample:
     probes: Floats = laplace.mode + rng.standard_normal((PROBES, target.dimension)) @ laplace.root.T
     target.tune(probes, afresh=True)
     while True:
-        if target.likelihood.nodes() != nodes:
+        if any(now > before for now, before in zip(target.likelihood.nodes(), nodes, strict=True)):
             laplace = find_mode(target, laplace.mode, laplace.root)
         sample, nodes = _sample(target, laplace, rng, size), target.likelihood.nodes()
         # The posterior may reach further than expected, to where more nodes are needed.

@@ -8,7 +8,7 @@ from inla_me.engines.builtin import psis
 from inla_me.engines.builtin.chart import Chart
 from inla_me.engines.builtin.interpolant import Interpolant
 from inla_me.engines.builtin.mode import Laplace
-from inla_me.engines.builtin.proposal import MOST_FLAT, Proposal, base_log_density
+from inla_me.engines.builtin.proposal import MOST_FLAT, Proposal, Scores, base_log_density
 from inla_me.engines.builtin.sample import FEWEST_EFFECTIVE_DRAWS, Sample, resample
 from inla_me.engines.builtin.target import PROBES, Target
 from inla_me.engines.posterior import DRAWS
@@ -16,6 +16,7 @@ from inla_me.engines.posterior import DRAWS
 LARGEST_PARETO_K = 0.7
 _MOST_ROUNDS = 12
 _GOOD_EFFICIENCY = 0.6
+_NORMAL_EFFICIENCY = 0.8
 _FAIR_EFFICIENCY = 0.25
 _POOR_EFFICIENCY = 0.08
 _INTERVAL_ERROR = 0.025  # what is aimed for, at the default number of draws
@@ -39,7 +40,7 @@ class ImportanceSampler:
         self._first_batch = self._batch // 2 if self._is_dear and target.dimension < 10 else self._batch
         self._batch *= 1 if self._is_dear else 2
         self._most_draws = size * int(np.clip(_ROWS_AFFORDED / size / target.likelihood.size, 4, 40))
-        self._rounds = 0
+        self._scores, self._rounds = Scores(rng, target.dimension), 0
         self._interpolant: Interpolant | None = None
         self._widths: Floats | None = None
 
@@ -47,7 +48,7 @@ class ImportanceSampler:
         return self._chart.points(z)[0]
 
     def _draw(self, count: int, power: float = 1.0) -> tuple[Floats, Floats]:
-        z, log_density = self._proposal.sample(self._rng, count)
+        z, log_density = self._proposal.sample(self._scores, count)
         points, heights = self._chart.points(z)
         is_evaluated = np.isfinite(heights)
         if self._interpolant:
@@ -75,7 +76,9 @@ class ImportanceSampler:
             weights, pareto_k = psis.smooth(log_weights)
             efficiency = psis.effective_size(weights) / len(z)
             has_stalled = (_POOR_EFFICIENCY if attempt > 4 else _FAIR_EFFICIENCY) < efficiency < 1.25 * best
-            if (efficiency > _GOOD_EFFICIENCY or has_stalled) and pareto_k < LARGEST_PARETO_K:
+            # A short batch can miss a tail. So where adapting is cheap, only a nearly normal posterior skips it.
+            is_good = efficiency > (_GOOD_EFFICIENCY if self._rounds or self._is_dear else _NORMAL_EFFICIENCY)
+            if (is_good or has_stalled) and pareto_k < LARGEST_PARETO_K:
                 if not self._rounds and self._is_dear:
                     z, log_weights = self._interpolate(z, log_weights)
                 z, log_weights, sample = self._top_up(z, log_weights)
@@ -144,7 +147,7 @@ class ImportanceSampler:
                 return z, log_weights, None
             # Interpolated draws are nearly free, and a skewed posterior's rare large weights need time to show.
             is_generous = self._interpolant or (self._rounds and not self._is_dear)
-            shortfall = self._size * (2 if is_generous else 1) / psis.effective_size(weights)
+            shortfall = self._size * (1.5 if is_generous else 1) / psis.effective_size(weights)
             if shortfall <= 1 or len(z) >= self._most_draws:
                 sample = self._sample(z, log_weights)
                 shortfall = (float(sample.diagnostics["interval_error"]) / _INTERVAL_ERROR) ** 2 * self._size / DRAWS

@@ -11,7 +11,8 @@ from inla_me.errors import FitError
 _MOST_STEPS = 300
 _DIFFERENCE = 0.01  # in posterior SDs
 _LONGEST_LOG_STEP = 2.0
-_SETTLED = 1e-3  # the squared distance to the mode, in posterior SDs
+_SETTLED = 0.03  # the squared distance to the mode, in posterior SDs, from which one more step lands on it
+_FEW_ROWS = 1000
 _FLATTEST = 1e-4
 
 
@@ -65,13 +66,18 @@ def find_mode(target: Target, start: Floats, root: Floats | None = None, toleran
             break
         point, height = moved or (point, height)
         gradient, age = target.gradient(point[None])[0], age + 1
+    converged = distance < _SETTLED
+    if converged:
+        point, height = point + root @ (gradient @ root), height + distance / 2
     triangle = np.transpose(np.linalg.qr(root.T, mode="r"))
-    return Laplace(point, triangle * np.sign(np.diag(triangle)), height, converged=distance < 10 * _SETTLED)
+    return Laplace(point, triangle * np.sign(np.diag(triangle)), height, converged)
 
 
 def _line_search(target: Target, point: Floats, height: float, step: Floats) -> tuple[Floats, float] | None:
     step = step / max(1.0, np.abs(step[: target.constrained]).max(initial=0) / _LONGEST_LOG_STEP)
-    for fractions in ([1.0], [0.5, 0.25, 0.1], 0.25 ** np.arange(2.0, 10)):
+    # With few rows, trying several lengths at once costs no more than trying one.
+    likely = [[1.0, 0.5, 0.25, 0.1]] if target.likelihood.size < _FEW_ROWS else [[1.0], [0.5, 0.25, 0.1]]
+    for fractions in (*likely, 0.25 ** np.arange(2.0, 10)):
         points = point + np.outer(fractions, step)
         heights = target.log_density(points)
         if heights.max() > height:

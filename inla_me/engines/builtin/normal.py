@@ -5,7 +5,7 @@ from scipy import special
 
 from inla_me.engines.builtin import psis
 from inla_me.engines.builtin.mode import Laplace
-from inla_me.engines.builtin.proposal import normal_scores
+from inla_me.engines.builtin.proposal import Scores
 from inla_me.engines.builtin.sample import Sample
 from inla_me.engines.builtin.target import Target
 
@@ -15,7 +15,7 @@ _NEARLY_CONSTANT = 0.1  # the SD of log weights below which the posterior counts
 
 def if_normal(target: Target, laplace: Laplace, rng: np.random.Generator, size: int) -> Sample | None:
     """With many rows the posterior is normal. If a few weights confirm that, draws cost nothing."""
-    half = normal_scores(rng, _PAIRS_THAT_TEST_NORMALITY, target.dimension).T
+    half = Scores(rng, target.dimension).normal(_PAIRS_THAT_TEST_NORMALITY).T
     z = np.vstack([half, -half])
     log_weights = target.log_density(laplace.mode + z @ laplace.root.T) - laplace.height + np.sum(z**2, axis=1) / 2
     if not (laplace.converged and np.std(log_weights) < _NEARLY_CONSTANT):
@@ -23,7 +23,7 @@ def if_normal(target: Target, laplace: Laplace, rng: np.random.Generator, size: 
     # What slight skew there is moves the mean off the mode.
     weights = special.softmax(log_weights)
     count = 2 ** int(np.ceil(np.log2(4 * size)))
-    points = laplace.mode + (normal_scores(rng, count, target.dimension).T + weights @ z) @ laplace.root.T
+    points = laplace.mode + (Scores(rng, target.dimension).normal(count).T + weights @ z) @ laplace.root.T
     diagnostics: dict[str, float | int | str] = {
         "method": "normal approximation, checked by importance weights",
         "effective_sample_size": count * psis.effective_size(weights) / len(z),

@@ -34,16 +34,20 @@ _BENDING_TAILS = np.array([1.4, 1.1, 1.1, 1.4])  # skewed parameters need draws 
 _RIDGE_OVERSHOOT = 1.15  # or each refit would lose a little of the ridge's ends
 
 
-def normal_scores(rng: np.random.Generator, count: int, dimension: int) -> Floats:
-    """Evenly spread standard normal points, shape (dimension, count)."""
-    uniform = qmc.Sobol(dimension, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
-    return special.ndtri(np.ascontiguousarray(uniform.T) + 2.0**-31)
+class Scores:
+    """A stream of evenly spread random points. The first request must be for a power of two."""
 
+    def __init__(self, rng: np.random.Generator, dimension: int) -> None:
+        self._rng, self._sobol = rng, qmc.Sobol(dimension, rng=rng)
 
-def _base_draws(rng: np.random.Generator, count: int, dimension: int) -> tuple[Floats, Floats]:
-    z, heavy = normal_scores(rng, count, dimension), int(count * _HEAVY_SHARE)
-    z[:, :heavy] *= np.sqrt(_HEAVY_FREEDOM / rng.chisquare(_HEAVY_FREEDOM, heavy))
-    return z, base_log_density(z)
+    def normal(self, count: int) -> Floats:
+        """Shape (dimension, count)."""
+        return special.ndtri(np.ascontiguousarray(self._sobol.random(count).T) + 2.0**-31)
+
+    def heavy_tailed(self, count: int) -> Floats:
+        z, heavy = self.normal(count), int(count * _HEAVY_SHARE)
+        z[:, :heavy] *= np.sqrt(_HEAVY_FREEDOM / self._rng.chisquare(_HEAVY_FREEDOM, heavy))
+        return z
 
 
 def base_log_density(z: Floats) -> Floats:
@@ -100,9 +104,10 @@ class Proposal:
     log_spreads: Floats | None = None  # shape (dimension, 1 + bending)
     quantiles: Floats | None = None  # shape (dimension, knots)
 
-    def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    def sample(self, scores: Scores, count: int) -> tuple[Floats, Floats]:
         """Points, shape (count, dimension), and their log densities."""
-        z, log_density = _base_draws(rng, count, len(self.shift))
+        z = scores.heavy_tailed(count)
+        log_density = base_log_density(z)
         if self.centres is None or self.log_spreads is None or self.quantiles is None:
             return self.shift + self.stretch * z.T, log_density - np.log(self.stretch).sum()
         features, knots = _Features(len(z), self.bending, self.flat, count), np.array([-_FAR, *_KNOTS, _FAR])

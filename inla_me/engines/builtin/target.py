@@ -36,6 +36,7 @@ class Target:
         self.constrained = sum(rank(at) == 0 for at in self._order)
         self.parameters = [parameters[at] for at in self._order]
         self._starts = np.array([parameter.start for parameter in parameters])
+        self._fixed = np.flatnonzero([parameter.is_fixed for parameter in parameters])
         shift = design.time_shift
         self._shift = shift if shift and not parameters[shift.intercept].prior_is_default else None
         self._slope: Floats = np.zeros(self.dimension)
@@ -52,15 +53,16 @@ class Target:
     def values(self, points: Floats) -> Floats:
         if self._timeout and time.monotonic() > self._started + self._timeout:
             raise FitError(f"The built-in engine timed out after {self._timeout:g} s. Allow it more time.")
-        values = np.tile(self._starts, (len(points), 1))
-        values[:, self._order] = points
-        for at in range(self.constrained):
-            values[:, self._order[at]] = from_free(points[:, at], self.parameters[at].support)
-        return values
+        # A parameter's draws lie together in memory, as that is how they are read.
+        values = np.empty((len(self._starts), len(points)))
+        values[self._fixed] = self._starts[self._fixed, None]
+        for at, parameter, free in zip(self._order, self.parameters, points.T, strict=True):
+            values[at] = from_free(free, parameter.support)
+        return values.T
 
     def free_values(self, points: Floats) -> Floats:
         """The free parameters on their own scales, shape (dimension, draws)."""
-        return np.ascontiguousarray(self.values(points)[:, self._order].T)
+        return self.values(points).T[self._order]
 
     def tune(self, probes: Floats, *, afresh: bool = False, slack: float = 1.0) -> float:
         """Choose the quadrature's nodes at points from the posterior, and return the error that remains."""

@@ -16,6 +16,7 @@ from inla_me.threads import serial_blas
 
 _STEP = 0.05  # in posterior SDs
 _MOST_PARAMETER_PAIRS = 400
+_ON_THE_MODE = 1e-7
 _NEGLIGIBLE_BIAS = 0.03
 
 
@@ -81,7 +82,7 @@ def _marginal_mode(target: Target, laplace: Laplace) -> Laplace:
     """R-INLA integrates the fixed effects out before it seeks the hyperparameters' mode, which moves it."""
     hypers, size = target.bending, target.dimension
     if not hypers or hypers == size:
-        return laplace
+        return find_mode(target, laplace.mode, laplace.root, tolerance=_ON_THE_MODE)
     if hypers * (size - hypers) > _MOST_PARAMETER_PAIRS:
         return replace(laplace, converged=False)
     for _ in range(2):
@@ -93,7 +94,7 @@ def _marginal_mode(target: Target, laplace: Laplace) -> Laplace:
         ahead, behind = np.split(-np.linalg.slogdet(curvatures)[1] / 2, 2)
         slope = np.zeros(size)
         slope[:hypers] = np.linalg.solve(root[:hypers, :hypers].T, (ahead - behind) / (2 * _STEP))
-        moved = find_mode(target.tilted(slope), laplace.mode, root, tolerance=1e-7)
+        moved = find_mode(target.tilted(slope), laplace.mode, root, tolerance=_ON_THE_MODE)
         if np.linalg.norm(np.linalg.solve(root, moved.mode - laplace.mode)) < 0.2:
             return moved
         laplace = moved
