@@ -61,6 +61,11 @@ def fit_textbook(design: Design, timeout: float) -> tuple[float, pd.DataFrame]:
     raw = _in_raw_units(design)
     start = np.array([p.start if isinstance(p.prior, Fixed) else p.prior.quantile(0.5) for p in raw.parameters])
     plan = Plan(raw, start)
+    gaussian = [
+        level.response.weight if level.family.kernel == "gaussian" else np.ones(len(level.cases))
+        for level in raw.levels
+    ]
+    plan.stack.columns["scale"] = np.concatenate(gaussian)  # as given, not capped
     template = environment().from_string(Path(__file__).with_name("textbook.R.j2").read_text())
     output = call_r(template.render(plan=plan), plan.stack.columns, timeout=timeout).values
     table = pd.DataFrame(output["table"].reshape(-1, 5), output["labels"], ["mean", "sd", "lower", "median", "upper"])

@@ -97,6 +97,17 @@ def test_a_covariate_far_from_zero_is_fitted_by_rinla(study, priors):
     assert_close(model.fit("rinla").summary(), model.fit("builtin").summary(), 0.15, 0.08)
 
 
+@pytest.mark.rinla
+def test_a_vanishing_error_sd_is_no_error(study):
+    tiny = me.Model("y ~ high", study, covariates={"high": {"errors": "classical", "error_sd": 1e-9}})
+    assert_close(
+        tiny.fit("rinla").summary(),
+        me.Model("y ~ high", study, covariates={"high": {}}).fit("builtin").summary(),
+        0.1,
+        0.08,
+    )
+
+
 def test_names_that_contain_each_other_stay_apart(study):
     renamed = study.assign(x10=study.local)
     covariates = {"x": NOISY, "x1": {"imputation": "x"}, "x10": {"imputation": "x1"}}

@@ -45,11 +45,11 @@ def in_order(values: pd.Series, width: int = 30, *, backwards: bool = False) -> 
 
 def chosen(table: pd.DataFrame, parameters: Iterable[str] | None, default: pd.Series) -> pd.DataFrame:
     if parameters is None:
-        parameters = table.loc[default if default.any() else slice(None), "parameter"].unique()
-        if len(parameters) > _MOST_PANELS:
-            message = f"The figure shows only the first {_MOST_PANELS} of {len(parameters)} parameters."
+        defaults = table.loc[default if default.any() else slice(None), "parameter"].unique()
+        if len(defaults) > _MOST_PANELS:
+            message = f"The figure shows only the first {_MOST_PANELS} of {len(defaults)} parameters."
             warnings.warn(message, InlaMeWarning, stacklevel=4)
-        parameters = list(parameters[:_MOST_PANELS])
+        parameters = list(defaults[:_MOST_PANELS])
     names, known = ([parameters] if isinstance(parameters, str) else list(parameters), table["parameter"].unique())
     for name in names or [""]:
         if name not in known:

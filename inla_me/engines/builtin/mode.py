@@ -77,7 +77,7 @@ def _line_search(target: Target, point: Floats, height: float, step: Floats) -> 
     step = step / max(1.0, np.abs(step[: target.constrained]).max(initial=0) / _LONGEST_LOG_STEP)
     # With few rows, trying several lengths at once costs no more than trying one.
     likely = [[1.0, 0.5, 0.25, 0.1]] if target.likelihood.size < _FEW_ROWS else [[1.0], [0.5, 0.25, 0.1]]
-    for fractions in (*likely, 0.25 ** np.arange(2.0, 10)):
+    for fractions in (*likely, [0.25**power for power in range(2, 10)]):
         points = point + np.outer(fractions, step)
         heights = target.log_density(points)
         if heights.max() > height:

@@ -31,7 +31,7 @@ _LARGEST_SHARE_OF_EXACT = 0.02
 
 def make_plan(design: Design, guidance: Guidance | None = None) -> Plan:
     guidance = guidance or guide(design)
-    return Plan(design, guidance.start, is_at_mode=guidance.is_at_mode)
+    return Plan(design, guidance.start, is_at_mode=guidance.is_at_mode, is_on_ridge=guidance.is_on_ridge)
 
 
 def run(plan: Plan, seed: int, timeout: float | None) -> Reply:

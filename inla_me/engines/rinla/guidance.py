@@ -16,6 +16,7 @@ from inla_me.threads import serial_blas
 
 _STEP = 0.05  # in posterior SDs
 _MOST_PARAMETER_PAIRS = 400
+_RIDGE_INFLATION = 2.5  # a marginal SD over the conditional one
 _ON_THE_MODE = 1e-7
 _NEGLIGIBLE_BIAS = 0.03
 
@@ -27,6 +28,8 @@ class Guidance:
     bias: dict[str, float] | None = None
     # Whether the start is the mode that R-INLA would search for.
     is_at_mode: bool = False
+    # Whether some hyperparameter is far better known given the others than alone.
+    is_on_ridge: bool = False
 
 
 def guide(design: Design) -> Guidance:
@@ -48,7 +51,13 @@ def guide(design: Design) -> Guidance:
     names = [parameter.name for parameter in target.parameters]
     is_at_mode = simpler is design and marginal.converged and float(np.linalg.norm(step)) < _NEGLIGIBLE_BIAS
     bias = laplace.root @ step / np.linalg.norm(laplace.root, axis=1)
-    return Guidance(start, dict(zip(names, bias.tolist(), strict=True)), is_at_mode)
+    return Guidance(start, dict(zip(names, bias.tolist(), strict=True)), is_at_mode, _is_ridge(target, marginal))
+
+
+def _is_ridge(target: Target, laplace: Laplace) -> bool:
+    root = laplace.root[: target.bending, : target.bending]
+    inflation = np.linalg.norm(root, axis=1) * np.linalg.norm(np.linalg.inv(root), axis=0)
+    return bool(inflation.max(initial=0) > _RIDGE_INFLATION)
 
 
 def _without_effects(design: Design) -> Design:

@@ -81,10 +81,10 @@ class Source:
 class Plan:
     exact_precision = EXACT_PRECISION
 
-    def __init__(self, design: Design, start: Floats, *, is_at_mode: bool = False) -> None:
+    def __init__(self, design: Design, start: Floats, *, is_at_mode: bool = False, is_on_ridge: bool = False) -> None:
         """`start` has a value for every parameter, at or near the mode."""
         centred = centre(design)
-        self.design, self.start = design, start
+        self.design, self.start, self._is_on_ridge = design, start, is_on_ridge
         self.centres, self.couplings = centred.centres, centred.couplings
         self.stack = stack_levels(centred.design)
         self.sources: dict[int, Source] = {}
@@ -102,9 +102,9 @@ class Plan:
 
     @property
     def hessian_step(self) -> float:
-        """R-INLA's 0.005 distorts the Hessian on a narrow, curved ridge. Gaussian models bear the finest."""
+        """R-INLA's 0.005 distorts the Hessian on a narrow, curved ridge; but finer steps magnify rounding noise."""
         is_gaussian = all(level.family == "gaussian" for level in self.likelihoods)
-        return 1e-4 if is_gaussian and self.is_at_mode else 1e-3
+        return 1e-4 if is_gaussian and self.is_at_mode and self._is_on_ridge else 1e-3
 
     @property
     def evidence_correction(self) -> float:

@@ -80,7 +80,9 @@ def stack_levels(design: Design) -> Stack:
         column("level", 0.0)[rows] = number
         column("y", np.nan)[rows] = response.value
         is_gaussian = level.family.kernel == "gaussian"
-        column("scale", 1.0)[rows] = EXACT_PRECISION if level.exact else response.weight if is_gaussian else 1
+        # A known SD that is next to nothing would bring the same noise as a huge exact precision.
+        weight = response.weight if level.parameters else np.minimum(response.weight, EXACT_PRECISION)
+        column("scale", 1.0)[rows] = EXACT_PRECISION if level.exact else weight if is_gaussian else 1
         column("trials", 1.0)[rows] = response.weight if level.family.takes_trials else 1
         column("offset", 0.0)[rows] = predictor.offset
         if level.family.is_survival:
