@@ -46,7 +46,7 @@ FROM base AS test
 WORKDIR /opt/inla-me
 # hadolint ignore=DL3013
 RUN pip install --no-cache-dir ".[test]"
-ENTRYPOINT ["pytest", "--require-rinla"]
+ENTRYPOINT ["pytest", "--require-rinla", "-m", "thorough or not thorough"]
 
 FROM base AS cli
 ENTRYPOINT ["inla-me"]

@@ -57,7 +57,7 @@ def rescaled(case, factor):
     return me.Model(**{**keys, "data": data, "priors": priors}), multipliers
 
 
-@pytest.mark.parametrize("engine", ["builtin", pytest.param("rinla", marks=pytest.mark.rinla)])
+@pytest.mark.parametrize("engine", ["builtin", pytest.param("rinla", marks=[pytest.mark.rinla, pytest.mark.thorough])])
 @pytest.mark.parametrize("factor", [1e-4, 1e4])
 @pytest.mark.parametrize("case", RESCALED)
 def test_units_do_not_matter(case, factor, engine):

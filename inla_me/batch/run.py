@@ -101,9 +101,10 @@ def _status(job: Job, outcome: Mapping[str, Any] | Failure) -> dict[str, Any]:
 
 
 def _combined(out: Path, status: pd.DataFrame) -> pd.DataFrame:
+    """Numbers are copied as text, so that they keep every digit."""
     done = status[status["status"] == "done"]
     tables = [
-        pd.read_csv(out / name / SUMMARY, float_precision="round_trip").assign(fit=name, group=group)
+        pd.read_csv(out / name / SUMMARY, dtype=str).assign(fit=name, group=group)
         for name, group in zip(done["fit"], done["group"], strict=True)
     ]
     columns = ["fit", "group", "parameter", *STATISTICS]

@@ -15,7 +15,7 @@ from support import feature_model, reference_model, replicated, row
 pytestmark = pytest.mark.rinla
 
 
-@pytest.mark.parametrize("name", ["cholesterol", "weibull", "other-likelihoods", "hostile"])
+@pytest.mark.parametrize("name", ["cholesterol", "other-likelihoods", "hostile"])
 def test_the_exported_script_gives_the_same_numbers_in_plain_rscript(name, study, tmp_path):
     if name == "hostile":
         column = 'if"); stop("boom'

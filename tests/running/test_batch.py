@@ -102,6 +102,7 @@ def test_the_same_on_dask_with_a_worker_killed_too(uninterrupted, cluster, tmp_p
 
 
 @pytest.mark.rinla
+@pytest.mark.thorough
 @pytest.mark.parametrize("where", ["locally", "on Dask"])
 def test_ten_fits_on_rinla_killed_halfway(where, request, tmp_path):
     model = write_groups(tmp_path, 10)
