@@ -132,6 +132,12 @@ def test_parquet_and_xport(table, same, tmp_path):
     same(tmp_path / "table.xpt")
 
 
+def test_sas():
+    clean = pd.read_csv(DATA / "tables/clinics.csv").head(60)
+    stacks = [replicated(data, "y ~ x + z + clinic").stack() for data in (DATA / "tables/clinics.sas7bdat", clean)]
+    pd.testing.assert_frame_equal(*stacks)
+
+
 def test_spss_with_labels_and_missing_codes(table, same, tmp_path):
     coded = table.assign(g=table.g.map({"None": 1, "café": 2, "öl": 3}), sick=2 - table.sick).fillna(999)
     labels = {"g": {1: "None", 2: "café", 3: "öl"}, "sick": {1: "Yes", 2: "No"}, "w2": {999: "refused"}}
