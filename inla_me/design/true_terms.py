@@ -1,14 +1,15 @@
 """Variables that hold true values: straight lines in one of them where that is so, and functions otherwise."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from inla_me.arrays import Floats
+from inla_me.arrays import Floats, Ints
 from inla_me.design.bases import Expansion
 from inla_me.design.draft import Draft
 from inla_me.design.types import Rows
@@ -81,14 +82,31 @@ class Computed:
     program: Program
     expansion: Expansion | None
     is_partial: bool
+    switches: tuple[Program, ...]  # step functions, one of which changes wherever a column jumps or has a corner
 
     @classmethod
     def of(cls, draft: Draft, variable: Expression, expansion: Expansion | None = None) -> "Computed":
-        return cls(true_names(draft, variable), compiled(draft, variable), expansion, _is_partial(draft, variable))
+        program = compiled(draft, variable)
+        switches = [compiled(draft, each) for each in _comparisons(variable) if true_names(draft, each)]
+        switches += [partial(_interval, expansion, program)] if expansion and expansion.is_factor else []
+        return cls(true_names(draft, variable), program, expansion, _is_partial(draft, variable), tuple(switches))
 
     def __call__(self, true: Truth, rows: Rows) -> Sequence[Floats]:
         values = self.program(true, rows)
         return list(self.expansion.columns(values)) if self.expansion else [values]
+
+
+def _comparisons(variable: Expression) -> Iterator[Expression]:
+    for node in ast.walk(variable.tree):
+        match node:
+            case ast.Compare():
+                yield Expression.of(node)
+            case ast.Call(ast.Name("abs"), [inside]):
+                yield Expression.of(ast.Compare(inside, [ast.Gt()], [ast.Constant(0)]))
+
+
+def _interval(expansion: Expansion, program: Program, true: Truth, rows: Rows) -> Ints:
+    return np.argmax(expansion.columns(program(true, rows)), axis=0)
 
 
 def _is_partial(draft: Draft, variable: Expression) -> bool:

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.types import Design
+from inla_me.design.types import Design, Rows
 from inla_me.integrate.block import Effects
 from inla_me.integrate.cases import enumerate_cases
 from inla_me.integrate.layout import unit_of_case
@@ -64,6 +65,15 @@ class Likelihood:
         self.unit_of_case, self.unit_count, self.is_mixture = units, int(units.max()) + 1, self.cases.is_mixture
         self.pieces = make_pieces(self.cases.design, units, compress=sums_only and not self.is_mixture)
 
+    @cached_property
+    def _places(self) -> list[Rows | None]:
+        """Each piece's units: a slice if they follow one another, and None if one may repeat."""
+        steps = [(piece.units, np.diff(piece.units)) for piece in self.pieces]
+        return [
+            slice(units[0], units[-1] + 1) if np.all(step == 1) else units if np.all(step > 0) else None
+            for units, step in steps
+        ]
+
     @property
     def blocks(self) -> list[BlockPiece]:
         return [piece for piece in self.pieces if isinstance(piece, BlockPiece)]
@@ -79,11 +89,11 @@ class Likelihood:
 
     def _by_unit(self, values: Floats, effects: Effects) -> Floats:
         by_unit = np.zeros((len(values), self.unit_count))
-        for piece in self.pieces:
-            if isinstance(piece, BlockPiece):
-                by_unit[:, piece.units] += piece.by_unit(values, effects)
-            else:
+        for piece, place in zip(self.pieces, self._places, strict=True):
+            if place is None:
                 np.add.at(by_unit.T, piece.units, piece.by_unit(values, effects).T)
+            else:
+                by_unit[:, place] += piece.by_unit(values, effects)
         return by_unit
 
     def _mixed(self, by_case: Floats) -> tuple[Floats, Floats]:
@@ -105,7 +115,14 @@ class Likelihood:
 
     def weighted_gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
         weights = weights * self.unit_weights(values, effects)
-        return np.sum([piece.gradient(values, effects, weights[:, piece.units]) for piece in self.pieces], axis=0)
+        parts = zip(self.pieces, self._places, strict=True)
+        return sum(
+            (
+                p.gradient(values, effects, weights[:, at] if isinstance(at, slice) else weights[:, p.units])
+                for p, at in parts
+            ),
+            np.zeros_like(values),
+        )
 
     def _over_tiles(self, function: Callable[[Piece, Floats], Floats], values: Floats, result: Floats) -> Floats:
         tiles = [(piece, draws) for piece in self.pieces for draws in draw_slices(len(values), piece.size)]

@@ -50,7 +50,7 @@ class _Seen:
 
 class Site:
     def __init__(self, graph: Graph, moves: Mapping[int, Move]) -> None:
-        self.design, self.field = graph.design, next(iter(moves))
+        self.design, self.field, self.fields = graph.design, next(iter(moves)), tuple(moves)
         self.count, reach = len(moves[self.field].elements), Reach(graph.design, moves)
         self.elements = as_slice(moves[self.field].elements, graph.design.fields[self.field].size)
         self._moves = [

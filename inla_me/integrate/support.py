@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from inla_me import limits
-from inla_me.design.types import Design, Level
+from inla_me.design.types import Design, Level, TrueValue
 from inla_me.integrate.cases import count_cases, is_linear_given_categories
 from inla_me.integrate.groups import group_of_unit
+from inla_me.integrate.known import with_known
 from inla_me.integrate.layout import patterns, unit_of_case
 from inla_me.integrate.rules import NODE_COUNTS
 
@@ -95,3 +96,21 @@ def cannot_integrate(design: Design) -> str | None:
     units = unit_of_case(design)
     assert units is not None
     return "a subject whose rows lie in different groups" if group_of_unit(design, units) is None else None
+
+
+def can_grid(design: Design, true: TrueValue) -> bool:
+    """Whether the other unknowns would have cheap integrals if this one were known; see `GriddedLikelihood`."""
+    rows = np.arange(design.row_count)
+    is_by_row = all(len(t.parts) == 1 and np.array_equal(t.parts[0].index, rows) for t in design.true_values)
+    products = (product for level in design.levels for each in level.predictors for product in each.products)
+    if (
+        design.effects
+        or true.categories
+        or not is_by_row
+        or any(f.basis.is_partial for p in products for f in p.features)
+    ):
+        return False
+    rest = with_known(design, true, rows, np.zeros(len(rows)))
+    curved = [level for level in rest.levels if level.family.kernel != "gaussian" and _latent_fields(rest, level)]
+    tilts = np.bincount(np.concatenate([rows[:0], *(level.rows for level in curved)]), minlength=1)
+    return tilts.max() <= 1 and has_cheap_integrals(rest)

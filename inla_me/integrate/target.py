@@ -5,10 +5,12 @@ from copy import copy
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.design.types import Design
+from inla_me.design.types import Design, TrueValue
+from inla_me.integrate.cases import is_linear_given_categories
+from inla_me.integrate.gridded import GriddedLikelihood
 from inla_me.integrate.groups import GroupedLikelihood
 from inla_me.integrate.likelihood import Likelihood
-from inla_me.integrate.weighted import WeightedLikelihood
+from inla_me.integrate.weighted import row_likelihood
 from inla_me.progress import checkpoint
 from inla_me.sample.density import Layout
 from inla_me.spec.priors import Fixed, Normal, from_free, slope_from_free, to_free
@@ -18,20 +20,23 @@ _QUADRATURE_TOLERANCE = 0.015
 PROBES = 32
 
 
-def _likelihood(design: Design) -> Likelihood | GroupedLikelihood:
-    if design.sampling:
-        return WeightedLikelihood(design)
-    return GroupedLikelihood(design) if design.effects else Likelihood(design, sums_only=True)
+def _likelihood(design: Design, gridded: TrueValue | None) -> Likelihood | GroupedLikelihood | GriddedLikelihood:
+    if gridded:
+        return GriddedLikelihood(design, gridded)
+    return GroupedLikelihood(design) if design.effects else row_likelihood(design)
 
 
 class Target:
     """A `Density` for the samplers. The `bending` parameters come first in its points."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        self.likelihood = _likelihood(design)
+    def __init__(self, design: Design, gridded: TrueValue | None = None) -> None:
+        """`gridded` is the true value, if any, that is summed over fixed nodes."""
+        self.design, self.gridded = design, gridded
+        self.likelihood = _likelihood(design, gridded)
         parameters = design.parameters
         multipliers = {term.parameter for level in design.levels for term in level.predictor.terms}
+        products = (product for level in design.levels for product in level.predictor.products)
+        multipliers |= {product.parameter for product in products if not is_linear_given_categories(design, product)}
 
         def rank(at: int) -> int:
             return 0 if parameters[at].support != "real" else 1 if at in multipliers else 2

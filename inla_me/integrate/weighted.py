@@ -17,3 +17,8 @@ class WeightedLikelihood(Likelihood):
 
     def gradient(self, values: Floats) -> Floats:
         return over_draws(lambda at: self.weighted_gradient(values[at], {}, self._unit_weights), len(values), self.size)
+
+
+def row_likelihood(design: Design) -> Likelihood:
+    """Of a design with no random effect."""
+    return WeightedLikelihood(design) if design.sampling else Likelihood(design, sums_only=True)

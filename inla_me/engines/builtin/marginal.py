@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Floats
-from inla_me.design.types import Design
+from inla_me.design.types import Design, TrueValue
 from inla_me.engines.builtin import signs
 from inla_me.engines.posterior import DRAWS, Posterior, marginal_from_draws
 from inla_me.errors import FitError
+from inla_me.integrate.spans import TooRough
 from inla_me.integrate.target import PROBES, Target
 from inla_me.progress import checkpoint
 from inla_me.sample import adaptation, hamiltonian
@@ -34,13 +35,13 @@ _PROFILE_PROBES = np.linspace(-3.2, 3.2, 12)  # as normal scores
 _COST_THAT_MAKES_DRAWS_DEAR = 10_000
 
 
-def fit(design: Design, seed: int, size: int = DRAWS) -> Posterior:
-    """`size` is the effective sample size to reach."""
+def fit(design: Design, seed: int, size: int = DRAWS, gridded: TrueValue | None = None) -> Posterior:
+    """`size` is the effective sample size to reach. With a `gridded` true value, it raises `TooRough` if in doubt."""
     rng = np.random.default_rng(seed)
     with serial_blas(), np.errstate(all="ignore"):
         try:
             checkpoint("arranging the rows")
-            target = Target(design)
+            target = Target(design, gridded)
             sample, warnings = _explore(target, rng, size)
         except np.linalg.LinAlgError as error:
             raise FitError(
@@ -89,6 +90,8 @@ def _explore(target: Target, rng: np.random.Generator, size: int) -> tuple[Sampl
         f"the posterior has over {MOST_MODES} modes": len(modes) <= MOST_MODES,
     }
     diagnostics = {**sample.diagnostics, "quadrature_error": float(error)}
+    if target.gridded:
+        diagnostics["method"] = f"{diagnostics['method']}, with {target.gridded.name!r} summed over fitted nodes"
     if len(modes) > 1:
         diagnostics |= {"modes": len(modes), "main_mode_probability": float(shares.max())}
     sample = replace(sample, diagnostics=diagnostics, problems=sample.problems + failed(checks))
@@ -138,7 +141,11 @@ def _sample(target: Target, part: Density, laplace: Laplace, rng: np.random.Gene
     while state.rounds and _gets_more_nodes(target, _probes(target, state.draws, rng))[0]:
         state = adaptation.adapt(part, adaptation.redrawn(part, state, scores), scores)
     sample = importance_sample(part, state, scores, size)
-    return sample if sample and not sample.problems else _by_chains(target, part, laplace, rng, size)
+    if sample and not sample.problems:
+        return sample
+    if target.gridded:
+        raise TooRough  # so hard a posterior reaches further than fixed nodes do
+    return _by_chains(target, part, laplace, rng, size)
 
 
 def _by_chains(target: Target, part: Density, laplace: Laplace, rng: np.random.Generator, size: int) -> Sample:

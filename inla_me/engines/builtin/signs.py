@@ -43,7 +43,7 @@ def _slopes(target: Target) -> list[tuple[int, str, int]]:
 def _reflections(target: Target, mode: Floats) -> list[Suspicion]:
     """With few or noisy readings, the true values fit nearly as well upside down: in one level, or in all."""
     design, values = target.design, target.values(mode[None])[0]
-    well_read = {true.name for true in design.true_values if _is_well_read(design, true, values)}
+    well_read = {true.name for true in design.true_values if is_well_read(design, true, values)}
     groups: dict[tuple[int | None, str], set[int]] = {}
     for level, name, at in _slopes(target):
         if name not in well_read or design.levels[level].kind == "missingness":
@@ -53,7 +53,7 @@ def _reflections(target: Target, mode: Floats) -> list[Suspicion]:
     return [Suspicion({at: -mode[at] for at in group}, is_close=True) for group in distinct]
 
 
-def _is_well_read(design: Design, true: TrueValue, values: Floats) -> bool:
+def is_well_read(design: Design, true: TrueValue, values: Floats) -> bool:
     """Whether the readings settle the sign of any slope whose size the other rows could tell.
 
     In n rows, a slope shows in the outcome's spread once it explains about 3 / sqrt(n) of the variance. Some
@@ -65,13 +65,13 @@ def _is_well_read(design: Design, true: TrueValue, values: Floats) -> bool:
     variances = {"imputation": 1.0, "classical": 0.0, "berkson": 0.0}
     for level in levels:
         if level.kind in variances and not (true.categories or level.exact) and len(level.observed):
-            if level.family.kernel != "gaussian":
-                return False
-            precision = np.median(level.response.weight[level.observed]) * np.prod(values[list(level.parameters)])
-            variances[level.kind] = float(1 / precision)
+            response, own = level.response.take(level.observed), values[None, list(level.parameters)]
+            if (precision := level.family.normal_precision(response, own)) is not None:
+                variances[level.kind] = float(1 / np.median(precision))
     reliability = variances["imputation"] / sum(variances.values())
     count = design.fields[true.parts[0].field].size
-    read = np.count_nonzero(np.bincount(true.parts[0].index[~np.isnan(true.readings).all(axis=1)]))
+    is_read = ~np.isnan(true.readings) & (True if true.sides is None else true.sides == 0)
+    read = np.count_nonzero(np.bincount(true.parts[0].index[is_read.any(axis=1)]))
     return bool(read * reliability > _READINGS_THAT_SETTLE_A_SIGN * np.sqrt(count))
 
 

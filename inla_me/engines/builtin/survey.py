@@ -1,6 +1,8 @@
 """A survey: the weighted pseudo-posterior, stretched so that its spread is that of the sampling design."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -8,17 +10,18 @@ from scipy import linalg, special
 
 from inla_me.arrays import Floats
 from inla_me.design.sampling import Sampling
-from inla_me.design.types import Design
+from inla_me.design.types import Design, TrueValue
 from inla_me.engines.builtin import chains, marginal
-from inla_me.engines.builtin.planner import prefers_integrals
+from inla_me.engines.builtin.planner import cheapest
 from inla_me.engines.builtin.sampled_scores import Peak, find_peak
 from inla_me.engines.posterior import DRAWS, Posterior, marginal_from_draws
 from inla_me.errors import FitError
 from inla_me.integrate.free import Free
-from inla_me.integrate.likelihood import Likelihood
+from inla_me.integrate.groups import GroupedLikelihood
 from inla_me.integrate.target import PROBES, Target
 from inla_me.progress import checkpoint
 from inla_me.sample.mode import find_mode
+from inla_me.sample.sample import Diagnostics
 from inla_me.sample.sobol import Scores
 from inla_me.threads import serial_blas
 
@@ -29,32 +32,47 @@ _SUSPICIOUS_NARROWING = 0.3  # of an SD
 
 
 def fit(design: Design, seed: int, size: int) -> Posterior:
-    assert design.sampling
-    rng, is_exact = np.random.default_rng([seed, 5]), prefers_integrals(design)
-    first = marginal.fit(design, seed, size) if is_exact else chains.fit(design, seed, _DRAWS_FOR_A_START)
+    def by_integrals(gridded: TrueValue | None) -> Posterior:
+        first = marginal.fit(design, seed, size, gridded)
+        with _numerics():
+            free, peak = _exact_peak(Target(design, gridded), first.draws)
+            return _stretched(design, first, free, peak, free.point(first.draws), first.diagnostics, size)
+
+    def by_chains() -> Posterior:
+        first, rng = chains.fit(design, seed, _DRAWS_FOR_A_START), np.random.default_rng([seed, 5])
+        with _numerics():
+            free = Free(design, design.free)
+            peak = find_peak(design, free, first.draws, rng, size)
+            normal = Scores(rng, len(free)).normal(max(_NORMAL_DRAWS, 2 ** math.ceil(math.log2(size)))).T
+            points = peak.point + rng.permutation(normal) @ peak.root.T
+            return _stretched(design, first, free, peak, points, peak.diagnostics, size)
+
+    return cheapest(design, by_integrals, by_chains)
+
+
+@contextmanager
+def _numerics() -> Iterator[None]:
     with serial_blas(), np.errstate(all="ignore"):
         try:
-            if is_exact:
-                free, peak = _by_integrals(design, design.sampling, first.draws)
-                points = free.point(first.draws)
-            else:
-                free = Free(design, design.free)
-                peak = find_peak(design, free, first.draws, rng, size)
-                normal = Scores(rng, len(free)).normal(max(_NORMAL_DRAWS, 2 ** math.ceil(math.log2(size)))).T
-                points = peak.point + rng.permutation(normal) @ peak.root.T
-            stretch = _stretch(design.sampling, free, peak, first.draws[:1])
+            yield
         except np.linalg.LinAlgError as error:
             raise FitError(
                 f"The survey's variance could not be computed ({error}). The rows that have weight may not identify "
                 "this model: simplify it, or give informative priors."
             ) from None
-        centre = points.mean(axis=0)
-        whitened = linalg.solve_triangular(peak.root, (points - centre).T, lower=True)
-        draws = free.values(centre + (peak.root @ stretch @ whitened).T, np.tile(first.draws[0], (len(points), 1)))
-        widening = np.linalg.norm(peak.root @ stretch, axis=1) / np.linalg.norm(peak.root, axis=1)
+
+
+def _stretched(
+    design: Design, first: Posterior, free: Free, peak: Peak, points: Floats, diagnostics: Diagnostics, size: int
+) -> Posterior:
+    assert design.sampling
+    stretch = _stretch(design.sampling, free, peak, first.draws[:1])
+    centre = points.mean(axis=0)
+    whitened = linalg.solve_triangular(peak.root, (points - centre).T, lower=True)
+    draws = free.values(centre + (peak.root @ stretch @ whitened).T, np.tile(first.draws[0], (len(points), 1)))
+    widening = np.linalg.norm(peak.root @ stretch, axis=1) / np.linalg.norm(peak.root, axis=1)
     in_user_units, weights = design.to_user_units(draws).T, np.full(len(draws), 1 / len(draws))
-    diagnostics = first.diagnostics | peak.diagnostics if is_exact else dict(peak.diagnostics)
-    diagnostics |= {
+    diagnostics = diagnostics | {
         "method": f"{diagnostics['method']}, with the spread of the survey's design",
         "design_degrees_of_freedom": design.sampling.freedom,
     }
@@ -69,9 +87,9 @@ def fit(design: Design, seed: int, size: int) -> Posterior:
     )
 
 
-def _by_integrals(design: Design, sampling: Sampling, draws: Floats) -> tuple[Free, Peak]:
-    target = Target(design)
-    assert isinstance(target.likelihood, Likelihood)
+def _exact_peak(target: Target, draws: Floats) -> tuple[Free, Peak]:
+    design, sampling = target.design, target.design.sampling
+    assert sampling and not isinstance(target.likelihood, GroupedLikelihood)
     free = Free(design, sorted(design.free, key=lambda at: target.coordinate(at) or 0))
     points = free.point(draws)
     target.tune(points[:PROBES], afresh=True)

@@ -1,0 +1,196 @@
+"""The likelihood where one true value in each row has no closed form: it is a sum over fixed values of that one.
+
+The value may enter through any function, meet any family, and have any distribution. Each row's nodes are placed where
+its posterior lies, so they serve only near the draws that they were placed for; `tune` checks that, and moves them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from inla_me.arrays import Floats, Ints
+from inla_me.design.true_terms import Computed
+from inla_me.design.types import Design, TrueValue
+from inla_me.integrate.block import Effects
+from inla_me.integrate.graph import Graph
+from inla_me.integrate.known import with_known
+from inla_me.integrate.layout import patterns
+from inla_me.integrate.likelihood import Likelihood, over_draws
+from inla_me.integrate.sites import make_sites
+from inla_me.integrate.spans import MOST_NODES, Spans, Survey, TooRough, first_spans, survey
+from inla_me.integrate.weighted import row_likelihood
+
+_NODE_COUNTS = (4, 5, 7, 9, MOST_NODES)
+_FIRST_NODES = 7  # they must carry the climb from a rough start
+_INNER_NODES_IN_A_SURVEY = 13
+_ROWS_IN_A_PART = 2048
+
+
+class _Points:
+    """Some data rows, each at several values of the true value."""
+
+    def __init__(self, design: Design, true: TrueValue, rows: Ints, points: Floats) -> None:
+        self.shape = points.shape
+        self.inner = Likelihood(with_known(design, true, np.repeat(rows, points.shape[1]), points.ravel()))
+
+    def heights(self, values: Floats) -> Floats:
+        return self.inner.by_cluster(values, {}).reshape(len(values), *self.shape)
+
+    def many_heights(self, values: Floats) -> Floats:
+        return over_draws(lambda at: self.heights(values[at]), len(values), self.inner.unit_count)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A rule for some rows. Its weights are relative to each row's typical likelihood, so that no sum overflows."""
+
+    rows: Ints
+    points: _Points
+    log_weights: Floats  # shape (spans, nodes)
+    log_typical: Floats  # by row
+    starts: Ints  # each row's first span
+
+    def _masses(self, values: Floats) -> tuple[Floats, Floats]:
+        """At each node, and in each row."""
+        masses = self.points.heights(values)
+        np.exp(np.add(masses, self.log_weights, out=masses), out=masses)
+        spans = (masses.reshape(-1, masses.shape[2]) @ np.ones(masses.shape[2])).reshape(len(values), -1)
+        return masses, spans if spans.shape[1] == len(self.rows) else np.add.reduceat(spans, self.starts, axis=1)
+
+    def by_row(self, values: Floats) -> Floats:
+        return np.log(self._masses(values)[1]) + self.log_typical
+
+    def gradient(self, values: Floats, weights: Floats) -> Floats:
+        masses, totals = self._masses(values)
+        masses *= np.repeat(weights / totals, np.diff(self.starts, append=masses.shape[1]), axis=1)[:, :, None]
+        inner = self.points.inner
+        return inner.weighted_gradient(values, {}, masses.reshape(len(values), -1)[:, inner.cases.rows])
+
+
+class GriddedLikelihood:
+    def __init__(self, design: Design, true: TrueValue) -> None:
+        self._design, self._true, self._graph = design, true, Graph(design)
+        self._weights = design.sampling.weight if design.sampling else np.ones(design.row_count)
+        self.cluster_of_row, field = np.arange(design.row_count), true.parts[0].field
+        # Rows with one pattern of readings lie together, so that their pieces need no scattering.
+        order = np.argsort(patterns(design.levels, self.cluster_of_row)[0], kind="stable")
+        is_open = np.isin(order, self._graph.unknown[field])
+        self._open, self._known_rows, self._known = order[is_open], order[~is_open], None
+        start = np.array([[parameter.start for parameter in design.parameters]])
+        self._probes = start = design.completed(start)
+        if len(self._known_rows):
+            known = self._graph.state(start, {}).fields[field][0, self._known_rows]
+            self._known = row_likelihood(with_known(design, true, self._known_rows, known))
+        self._sites = [site for site in make_sites(self._graph) if field in site.fields]
+        products = (p for level in design.levels for each in level.predictors for p in each.products)
+        bases = dict.fromkeys(feature.basis for product in products for feature in product.features)
+        self._jumping = [b for b in bases if isinstance(b, Computed) and b.switches and b.inputs == (true.name,)]
+        self._last: tuple[Floats, list[Survey]] | None = None
+        self._rung, self._placings = 0, 0
+        self._parts = [self._part(each, start, _FIRST_NODES) for each in self._surveys(start)]
+
+    @property
+    def size(self) -> int:
+        return sum(part.points.inner.unit_count for part in self._parts) + (self._known.size if self._known else 0)
+
+    def nodes(self) -> tuple[int, ...]:
+        """It rises whenever the rule changes."""
+        return self._placings, *(self._known.nodes() if self._known else ())
+
+    def _spans(self, values: Floats) -> Iterator[Spans]:
+        """Centred on what the readings and the imputation model say, before any outcome is seen."""
+        field, state = self._true.parts[0].field, self._graph.state(values, {})
+        centre, variance = state.fields[field].copy(), np.zeros_like(state.fields[field])
+        for site in self._sites:
+            own = [each for each in site.neighbours if each.factor.level.covariate == self._true.name]
+            _, exact, rough = site.look(state, own)
+            centre[:, site.elements] += (exact + rough).pull / (exact + rough).precision
+            variance[:, site.elements] += 1 / (exact + rough).precision
+        bounds = self._design.fields[field].bounds
+        low, high = np.outer([-np.inf, np.inf], np.ones(centre.shape[1])) if bounds is None else bounds
+        every = Spans(self.cluster_of_row, low, high, centre.mean(axis=0), np.sqrt(variance.mean(0) + centre.var(0)))
+        for start in range(0, len(self._open), _ROWS_IN_A_PART):
+            spans = every.take(self._open[start : start + _ROWS_IN_A_PART])
+            yield spans.cut(self._regime) if self._jumping else spans
+
+    def _regime(self, rows: Ints, points: Floats) -> Floats:
+        """A number that changes wherever a term jumps or has a corner."""
+        true = {self._true.name: self._true.to_user_units(points)}
+        switches = (switch(true, rows) for basis in self._jumping for switch in basis.switches)
+        return sum((np.log(at + np.pi) * each for at, each in enumerate(switches)), np.zeros(len(rows)))
+
+    def _surveys(self, values: Floats) -> list[Survey]:
+        def heights(rows: Ints, grid: Floats) -> Floats:
+            points = _Points(self._design, self._true, rows, grid)
+            for piece in points.inner.blocks:
+                piece.nodes = _INNER_NODES_IN_A_SURVEY
+            return points.many_heights(values)
+
+        if not (self._last and np.array_equal(self._last[0], values)):
+            self._last = values, [survey(spans, heights, len(values)) for spans in self._spans(values)]
+        return self._last[1]
+
+    def _part(self, found: Survey, values: Floats, count: int, tolerance: float | None = None) -> _Part:
+        nodes, shares = found.gauss_rule(count)
+        points, starts = _Points(self._design, self._true, found.rows, nodes), first_spans(found.rows)
+        if tolerance:
+            points.inner.tune(values, tolerance, afresh=True)
+        average = special.logsumexp(
+            points.many_heights(values) - found.log_masses[:, :, None], axis=0, b=1 / len(values)
+        )
+        typical = found.log_totals.max(axis=0)
+        log_weights = np.log(shares) - average - np.repeat(typical, np.diff(starts, append=len(nodes)))[:, None]
+        return _Part(
+            found.rows[starts], points, np.where(np.isfinite(log_weights), log_weights, -np.inf), typical, starts
+        )
+
+    def _error(self, values: Floats) -> float:
+        """The SD over these draws of the log-likelihood's error, against a fine grid."""
+        exact = np.zeros(len(values))
+        for part, found in zip(self._parts, self._surveys(values), strict=True):
+            exact += found.log_totals @ self._weights[part.rows]
+        return float(np.nan_to_num(np.std(self._open_value(values) - exact), nan=np.inf))
+
+    def tune(self, values: Floats, tolerance: float, *, afresh: bool) -> float:
+        """Raises `TooRough` if no rule is good enough for all these draws."""
+        values = values[np.isfinite(self.value(values))]  # an ordinal outcome's cuts may be out of order
+        if len(values) < 2:
+            raise TooRough
+        known_error = self._known.tune(values, tolerance / 2, afresh=afresh) if self._known else 0.0
+        if not afresh and (error := self._error(values)) <= tolerance:
+            return known_error + error
+        self._probes = values if afresh else np.vstack([self._probes, values])
+        self._placings, inner_tolerance = self._placings + 1, tolerance / max(len(self._parts), 1) ** 0.5
+        for rung in range(self._rung + (not afresh), len(_NODE_COUNTS)):
+            surveys, self._rung = self._surveys(self._probes), rung
+            self._parts = [self._part(each, self._probes, _NODE_COUNTS[rung], inner_tolerance) for each in surveys]
+            if (error := self._error(self._probes)) <= tolerance:
+                return known_error + error
+        raise TooRough
+
+    def _open_value(self, values: Floats) -> Floats:
+        def summed(part: _Part) -> Floats:
+            weights = self._weights[part.rows]
+            return over_draws(lambda at: part.by_row(values[at]) @ weights, len(values), part.points.inner.unit_count)
+
+        return sum(map(summed, self._parts), np.zeros(len(values)))
+
+    def value(self, values: Floats) -> Floats:
+        return self._open_value(values) + (self._known.value(values) if self._known else 0.0)
+
+    def gradient(self, values: Floats) -> Floats:
+        def summed(part: _Part) -> Floats:
+            weights = self._weights[part.rows]
+            return over_draws(lambda at: part.gradient(values[at], weights), len(values), part.points.inner.unit_count)
+
+        return sum(map(summed, self._parts), self._known.gradient(values) if self._known else np.zeros_like(values))
+
+    def by_cluster(self, values: Floats, effects: Effects) -> Floats:
+        by_row = np.empty((len(values), self._design.row_count))
+        for part in self._parts:
+            by_row[:, part.rows] = part.by_row(values)
+        if self._known:
+            by_row[:, self._known_rows] = self._known.by_cluster(values, effects)
+        return by_row
