@@ -8,6 +8,8 @@ gradient is the posterior mean of the gradient with the unknowns given, so it ne
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -42,6 +44,11 @@ def multiplier(values: Floats, parameter: int | None) -> Entry:
 
 def effect_value(term: FieldTerm, effects: Effects) -> Floats:
     return np.take(effects[term.field], term.index, axis=1) * term.weight
+
+
+def _is_narrow(entry: Entry) -> bool:
+    """Whether it is the same in every unit."""
+    return np.shape(entry)[-1:] in ((), (1,))
 
 
 @dataclass(frozen=True)
@@ -100,8 +107,13 @@ class BlockState:
         self.tilts, self.basis = self._tilts()
 
     def _argument(self, linear: _Linear, terms: Terms) -> Floats:
-        argument = total([times(terms.scale, linear.at(self.mean)), terms.shift])
-        return np.broadcast_to(argument, self.shape)
+        eta, basis = linear.at(self.mean), self.block.basis
+        if basis is None:
+            scaled = times(terms.scale, eta)
+        else:
+            scaled = times(terms.scale, eta) @ basis if _is_narrow(terms.scale) else eta @ basis * terms.scale
+        argument = total([scaled, terms.shift])
+        return argument if np.shape(argument) == self.shape else np.broadcast_to(argument, self.shape)
 
     def _tilts(self) -> tuple[list[Tilt], Matrix]:
         """The non-Gaussian factors in terms of z, and each z as a combination of xi."""
@@ -143,7 +155,16 @@ class BlockState:
 
     def by_unit(self, nodes: int) -> Floats:
         parts, residuals = self._parts(nodes)
-        squares = (-0.5 * precision * residual * residual for precision, residual in residuals)
+        squares = [
+            -0.5 * precision * residual * residual for precision, residual in residuals if self.block.basis is None
+        ]
+        if self.block.basis is not None and residuals:
+            scaled = np.empty((len(residuals), len(self._values), len(self.block.basis)))
+            for each, (precision, residual) in zip(scaled, residuals, strict=True):
+                each[:] = np.sqrt(precision / 2) * residual
+            spread = (scaled.reshape(-1, scaled.shape[2]) @ self.block.basis).reshape(-1, *self.shape)
+            result = reduce(iadd, np.square(spread, out=spread))
+            return np.subtract(total(parts), result, out=result)
         return np.broadcast_to(total([*parts, *squares]), self.shape)
 
     def summed(self, nodes: int) -> Floats:
@@ -152,8 +173,10 @@ class BlockState:
         for part in parts:
             result += self._row_sum(part)
         for precision, residual in residuals:
-            if np.shape(residual) == self.shape and np.shape(precision)[-1:] in ((), (1,)):
-                result -= 0.5 * np.ravel(precision) * np.einsum("ij,ij->i", residual, residual)
+            if self.block.basis is not None:
+                residual = residual @ self.block.basis_root
+            if self.block.basis is not None or (np.shape(residual) == self.shape and _is_narrow(precision)):
+                result -= 0.5 * np.ravel(precision) * np.vecdot(residual, residual)
             else:
                 result -= 0.5 * self._row_sum(precision * residual * residual)
         return result

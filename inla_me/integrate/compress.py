@@ -8,6 +8,8 @@ from inla_me.arrays import Floats, Ints
 from inla_me.integrate.layout import Block, Factor
 
 _WORTH_MERGING = 0.7
+_MOST_IN_A_BASIS = 64
+_UNITS_FOR_A_BASIS_ROW = 4
 
 
 def _linear_data(block: Block) -> Floats:
@@ -15,6 +17,33 @@ def _linear_data(block: Block) -> Floats:
     return np.vstack(
         [part for f in block.factors for part in (np.broadcast_to(f.offset, (1, len(block.units))), f.columns)]
     )
+
+
+def _with_linear_data(block: Block, data: Floats) -> list[Factor]:
+    parts = np.split(data, np.cumsum([1 + len(factor.parameters) for factor in block.factors])[:-1])
+    return [replace(f, offset=part[0], columns=part[1:]) for f, part in zip(block.factors, parts, strict=True)]
+
+
+def _has_constant_variances(block: Block) -> bool:
+    weights = [factor.weight for factor in block.factors if factor.is_gaussian]
+    weights += [term.weight for factor in block.factors for term in factor.latents]
+    return bool(block.factors) and not any(map(np.ndim, weights))
+
+
+def with_a_basis(block: Block) -> Block | None:
+    """With constant variances, every mean and residual is one combination of the data's columns in all units.
+
+    The algebra is then done once, on the combinations, and a matrix product spreads its result over the units.
+    """
+    size = sum(1 + len(factor.parameters) for factor in block.factors)
+    is_small = size <= min(_MOST_IN_A_BASIS, len(block.units) / _UNITS_FOR_A_BASIS_ROW)
+    if not is_small or not _has_constant_variances(block) or any(factor.effects for factor in block.factors):
+        return None
+    data = _linear_data(block)
+    is_used = data.any(axis=1)
+    if not is_used.any():
+        return None
+    return replace(block, factors=tuple(_with_linear_data(block, np.eye(size)[:, is_used])), basis=data[is_used])
 
 
 def with_sufficient_statistics(block: Block) -> Block | None:
@@ -25,8 +54,7 @@ def with_sufficient_statistics(block: Block) -> Block | None:
     """
     factors, count = block.factors, len(block.units)
     effects = [effect for factor in factors for effect in factor.effects]
-    weights = [w for factor in factors for w in (factor.weight, *(term.weight for term in factor.latents))]
-    if not factors or not all(factor.is_gaussian for factor in factors) or any(map(np.ndim, weights)):
+    if not all(factor.is_gaussian for factor in factors) or not _has_constant_variances(block):
         return None
     if any(np.ptp(effect.weight) for effect in effects):
         return None
@@ -39,17 +67,14 @@ def with_sufficient_statistics(block: Block) -> Block | None:
     rows = np.concatenate([first, np.setdiff1d(np.arange(count), first, assume_unique=True)[:rank]])
     counts = np.concatenate([sizes, np.zeros(rank)])
     made_up = np.hstack([means * np.sqrt(sizes), directions[:rank].T * lengths[:rank]])
-    parts = np.split(made_up, np.cumsum([1 + len(factor.parameters) for factor in factors])[:-1])
     small = [
         replace(
             factor,
-            offset=part[0],
-            columns=part[1:],
             effects=tuple(
                 replace(e, index=e.index[rows], weight=e.weight[rows] * np.sqrt(counts)) for e in factor.effects
             ),
         )
-        for factor, part in zip(factors, parts, strict=True)
+        for factor in _with_linear_data(block, made_up)
     ]
     return replace(block, units=block.units[rows], factors=tuple(small), counts=counts)
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.true_terms import Computed
@@ -19,10 +18,11 @@ from inla_me.integrate.known import with_known
 from inla_me.integrate.layout import patterns
 from inla_me.integrate.likelihood import Likelihood, over_draws
 from inla_me.integrate.sites import make_sites
-from inla_me.integrate.spans import MOST_NODES, Spans, Survey, TooRough, first_spans, survey
+from inla_me.integrate.spans import Spans, Survey, TooRough, first_spans, survey
 from inla_me.integrate.weighted import row_likelihood
 
-_NODE_COUNTS = (4, 5, 7, 9, MOST_NODES)
+_NODE_COUNTS = (4, 5, 7, 9, 13, 19, 27)
+_RUNGS_OF_A_SURVEY = 3
 _FIRST_NODES = 7  # they must carry the climb from a rough start
 _INNER_NODES_IN_A_SURVEY = 13
 _ROWS_IN_A_PART = 2048
@@ -87,7 +87,7 @@ class GriddedLikelihood:
         products = (p for level in design.levels for each in level.predictors for p in each.products)
         bases = dict.fromkeys(feature.basis for product in products for feature in product.features)
         self._jumping = [b for b in bases if isinstance(b, Computed) and b.switches and b.inputs == (true.name,)]
-        self._last: tuple[Floats, list[Survey]] | None = None
+        self._last: tuple[Floats, int, list[Survey]] | None = None
         self._rung, self._placings = 0, 0
         self._parts = [self._part(each, start, _FIRST_NODES) for each in self._surveys(start)]
 
@@ -128,18 +128,17 @@ class GriddedLikelihood:
                 piece.nodes = _INNER_NODES_IN_A_SURVEY
             return points.many_heights(values)
 
-        if not (self._last and np.array_equal(self._last[0], values)):
-            self._last = values, [survey(spans, heights, len(values)) for spans in self._spans(values)]
-        return self._last[1]
+        if not (self._last and np.array_equal(self._last[0], values) and self._last[1] >= _NODE_COUNTS[self._rung]):
+            most = _NODE_COUNTS[: self._rung + _RUNGS_OF_A_SURVEY][-1]
+            self._last = values, most, [survey(spans, heights, len(values), most) for spans in self._spans(values)]
+        return self._last[2]
 
     def _part(self, found: Survey, values: Floats, count: int, tolerance: float | None = None) -> _Part:
         nodes, shares = found.gauss_rule(count)
         points, starts = _Points(self._design, self._true, found.rows, nodes), first_spans(found.rows)
         if tolerance:
             points.inner.tune(values, tolerance, afresh=True)
-        average = special.logsumexp(
-            points.many_heights(values) - found.log_masses[:, :, None], axis=0, b=1 / len(values)
-        )
+        average = np.log(np.exp(points.many_heights(values) - found.log_masses[:, :, None]).mean(axis=0))
         typical = found.log_totals.max(axis=0)
         log_weights = np.log(shares) - average - np.repeat(typical, np.diff(starts, append=len(nodes)))[:, None]
         return _Part(
@@ -164,7 +163,8 @@ class GriddedLikelihood:
         self._probes = values if afresh else np.vstack([self._probes, values])
         self._placings, inner_tolerance = self._placings + 1, tolerance / max(len(self._parts), 1) ** 0.5
         for rung in range(self._rung + (not afresh), len(_NODE_COUNTS)):
-            surveys, self._rung = self._surveys(self._probes), rung
+            self._rung = rung
+            surveys = self._surveys(self._probes)
             self._parts = [self._part(each, self._probes, _NODE_COUNTS[rung], inner_tolerance) for each in surveys]
             if (error := self._error(self._probes)) <= tolerance:
                 return known_error + error

@@ -18,7 +18,9 @@ from llvmlite import binding, ir
 from inla_me.arrays import Floats
 
 _WIDTH = 32
-_ELEMENTS_AT_ONCE = 8192  # their copies stay in the processor's cache
+_SHORTEST_LINE = 4 * _WIDTH  # shorter ones are joined end to end, or they would leave many lanes idle
+_FIXED_ARGUMENTS = 5
+_NO_TABLE = np.zeros((1, 1))
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
 _DOUBLES, _INTEGERS = ir.VectorType(_DOUBLE, _WIDTH), ir.VectorType(_INTEGER, _WIDTH)
 _FLAGS = ("contract", "arcp", "nsz")
@@ -183,48 +185,68 @@ class Loop:
         with _lock:
             module, self._outputs = _recorded(function, inputs)
             self._engine = _compiled(module)  # it owns the machine code
-        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p, ctypes.c_int64] * 3, ctypes.c_int64)
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * (_FIXED_ARGUMENTS + 3 * inputs))
         self._run = signature(self._engine.get_function_address("loop"))
 
     def __call__(self, arrays: Sequence[Floats | float], table: Floats | None = None) -> Floats:
         """The arrays are broadcast together, and the outputs stacked. Other threads run meanwhile."""
         shape = np.broadcast(*arrays).shape
-        count, length = math.prod(shape), math.prod(shape[1:])
-        table = np.ascontiguousarray(np.zeros((1, 1)) if table is None else table, float)
-        step = max(1, min(_ELEMENTS_AT_ONCE // max(length, 1), shape[0]))
-        # Both have room for a last group of lanes that is not full.
-        inputs, outputs = np.empty((len(arrays), step * length + _WIDTH)), np.empty((self._outputs, count + _WIDTH))
-        source, target, numbers = inputs.ctypes.data, outputs.ctypes.data, table.ctypes.data
-        for first in range(0, shape[0] if count else 0, step):
-            size = min(step, shape[0] - first) * length
-            for copy, array in zip(inputs, arrays, strict=True):
-                is_cut = isinstance(array, np.ndarray) and array.ndim == len(shape) and len(array) > 1
-                copy[:size].reshape(-1, *shape[1:])[...] = np.asarray(array)[first : first + step] if is_cut else array
-            inputs[:, size : size + _WIDTH] = inputs[:, size - 1 : size]
-            place, groups = target + outputs.itemsize * first * length, -(-size // _WIDTH)
-            self._run(source, inputs.shape[1], place, outputs.shape[1], numbers, table.shape[1], groups)
+        count, length = math.prod(shape), shape[-1]
+        if length < _SHORTEST_LINE:
+            length = max(count, _WIDTH)
+            lines = np.ones((len(arrays), 1, length))
+            for line, array in zip(lines, arrays, strict=True):
+                line[0, :count].reshape(shape)[...] = array
+        else:
+            lines = [_as_lines(array, shape) for array in arrays]  # type: ignore[assignment]
+        table = _NO_TABLE if table is None else np.ascontiguousarray(table, float)
+        outputs = np.empty((self._outputs, max(count, length)))
+        places = (n for x in lines for n in (x.ctypes.data, x.shape[1] * (len(x) > 1), x.shape[1] == length))
+        if count:
+            self._run(
+                outputs.ctypes.data, outputs.shape[1] // length, length, table.ctypes.data, table.shape[1], *places
+            )
         return outputs[:, :count].reshape(self._outputs, *shape)
 
 
+def _as_lines(array: Floats | float, shape: tuple[int, ...]) -> Floats:
+    """With one line or all of them. A line that is one number throughout has just one group of lanes."""
+    array = np.asarray(array, float)
+    width = array.shape[-1] if array.ndim else 1
+    if array.size not in (width, width * math.prod(shape[:-1])):
+        array = np.broadcast_to(array, (*shape[:-1], width))
+    lines = array.reshape(-1, width)
+    return lines.repeat(_WIDTH, axis=1) if width == 1 else np.ascontiguousarray(lines)
+
+
 def _recorded(function: Callable[..., Sequence[Lanes]], inputs: int) -> tuple[Any, int]:
-    """The loop in LLVM's language, and how many outputs it has."""
+    """The loop in LLVM's language, and how many outputs it has.
+
+    Each input comes as its address, its step from line to line, and its step along a line.
+    """
     global _code
     module = ir.Module()
-    loop = ir.Function(
-        module, ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer(), _INTEGER] * 3 + [_INTEGER]), "loop"
-    )
-    source, source_length, target, target_length, numbers, table_length, groups = loop.args
+    loop = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INTEGER] * (_FIXED_ARGUMENTS + 3 * inputs)), "loop")
+    target, lines, length, numbers, table_length, *sources = loop.args
     _code = ir.IRBuilder(loop.append_basic_block())
-    with repeat(groups) as group:
 
-        def place(pointer: Any, length: Any, row: int) -> Any:
-            at = _code.add(_code.mul(length, _INTEGER(row)), _code.mul(group, _INTEGER(_WIDTH)))
-            return _code.bitcast(_code.gep(pointer, [at]), _DOUBLES.as_pointer())
+    def place(address: Any, line: Any, line_step: Any, at: Any) -> Any:
+        first = _code.inttoptr(address, _DOUBLE.as_pointer())
+        return _code.bitcast(_code.gep(first, [_code.add(_code.mul(line, line_step), at)]), _DOUBLES.as_pointer())
 
-        arguments = [Lanes(_code.load(place(source, source_length, row), align=8)) for row in range(inputs)]
-        outputs = function(Table(numbers, table_length), *arguments)
-        for row, output in enumerate(outputs):
-            _code.store(output.vector, place(target, target_length, row), align=8)
+    groups = _code.sdiv(_code.add(length, _INTEGER(_WIDTH - 1)), _INTEGER(_WIDTH))
+    with repeat(lines) as line, repeat(groups) as group:
+        # A line's last group overlaps the one before it, so that it is full.
+        at, last = _code.mul(group, _INTEGER(_WIDTH)), _code.sub(length, _INTEGER(_WIDTH))
+        at = _code.select(_code.icmp_signed("<", at, last), at, last)
+        arguments = [
+            Lanes(_code.load(place(address, line, line_step, _code.mul(at, step)), align=8))
+            for address, line_step, step in zip(sources[::3], sources[1::3], sources[2::3], strict=True)
+        ]
+        outputs = function(Table(_code.inttoptr(numbers, _DOUBLE.as_pointer()), table_length), *arguments)
+        for number, output in enumerate(outputs):
+            own_line = _code.add(line, _code.mul(lines, _INTEGER(number)))
+            _code.store(output.vector, place(target, own_line, length, at), align=8)
     _code.ret_void()
     return module, len(outputs)
 

@@ -6,6 +6,7 @@ units are independent. Each row that a unit has in some level is one factor of i
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,13 +61,20 @@ class Block:
     pins: dict[int, Pin]
     # How many real rows each row stands for, where sufficient statistics have replaced them.
     counts: Floats | float = 1.0
+    # If given, the factors' offsets and columns are combinations of these rows, which have an entry for each unit.
+    basis: Floats | None = None
 
-    @property
+    @cached_property
+    def basis_root(self) -> Floats:
+        """A combination of the basis has the same length as that combination of these few short rows."""
+        return np.transpose(np.linalg.qr(np.transpose(self.basis), mode="r"))
+
+    @cached_property
     def tilting(self) -> list[Factor]:
         """The non-Gaussian factors that depend on an unknown."""
         return [factor for factor in self.factors if factor.latents and not factor.is_gaussian]
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         """Of the integral that has no closed form."""
         return min(len(self.tilting), len({term.unknown for factor in self.tilting for term in factor.latents}))

@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.types import Design, Level
+from inla_me.design.types import Design, Level, Predictor
 from inla_me.distributions import Response
 from inla_me.integrate.block import BlockState, Effects, effect_value
-from inla_me.integrate.compress import with_duplicates_merged, with_sufficient_statistics
+from inla_me.integrate.compress import with_a_basis, with_duplicates_merged, with_sufficient_statistics
 from inla_me.integrate.layout import Block, arrange
 
 _FIRST_NODES = {0: 1, 1: 7, 2: 5, 3: 5}
@@ -35,6 +35,7 @@ class Piece(Protocol):
 class BlockPiece:
     block: Block
     nodes: int
+    quick: Block  # the same likelihood, for values alone
     copies: Floats | None = None  # where identical rows were merged
 
     @property
@@ -47,16 +48,21 @@ class BlockPiece:
         return int(len(self.units) * points)
 
     def by_unit(self, values: Floats, effects: Effects) -> Floats:
-        return BlockState(self.block, values, effects).by_unit(self.nodes)
+        return BlockState(self.quick, values, effects).by_unit(self.nodes)
 
     def summed(self, values: Floats, effects: Effects) -> Floats:
         if self.copies is not None:
             return self.by_unit(values, effects) @ self.copies
-        return BlockState(self.block, values, effects).summed(self.nodes)
+        return BlockState(self.quick, values, effects).summed(self.nodes)
 
     def gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
         weights = weights if self.copies is None else weights * self.copies
         return BlockState(self.block, values, effects).gradient(self.nodes, weights)
+
+
+def _linear(predictor: Predictor, values: Floats) -> Floats:
+    eta = values[:, list(predictor.parameters)] @ predictor.columns.T
+    return np.add(eta, predictor.offset, out=eta) if predictor.offset.any() else eta
 
 
 @dataclass(frozen=True)
@@ -71,10 +77,7 @@ class PlainPiece:
         return len(self.units) * len(self.level.predictors)
 
     def _arguments(self, values: Floats, effects: Effects) -> tuple[Response, Floats, Floats]:
-        etas = [
-            sum((effect_value(t, effects) for t in p.terms), p.offset + values[:, list(p.parameters)] @ p.columns.T)
-            for p in self.level.predictors
-        ]
+        etas = [sum((effect_value(t, effects) for t in p.terms), _linear(p, values)) for p in self.level.predictors]
         return self.level.response, np.array(etas) if etas[1:] else etas[0], values[:, list(self.level.parameters)]
 
     def by_unit(self, values: Floats, effects: Effects) -> Floats:
@@ -95,10 +98,9 @@ class PlainPiece:
 def _block_piece(block: Block, compress: bool, merge: bool) -> BlockPiece:
     nodes = _FIRST_NODES.get(block.dimension, 3)
     if compress and (small := with_sufficient_statistics(block)):
-        return BlockPiece(small, nodes)
-    if merge and (merged := with_duplicates_merged(block)):
-        return BlockPiece(merged[0], nodes, merged[1])
-    return BlockPiece(block, nodes)
+        return BlockPiece(small, nodes, small)
+    block, copies = (merge and with_duplicates_merged(block)) or (block, None)
+    return BlockPiece(block, nodes, with_a_basis(block) or block, copies)
 
 
 def make_pieces(design: Design, units: Ints, *, compress: bool) -> list[Piece]:

@@ -7,6 +7,7 @@ is, since it has only to integrate the ratio of one draw's density to the averag
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from inla_me.arrays import Floats, Ints
 from inla_me.distributions.kernels import softplus
 from inla_me.progress import checkpoint
 
-MOST_NODES = 13
 _GRID_SIZES = (31, 61, 121, 241, 481)
 _REACH = 3.0  # in the sinh's argument, which makes it 20 scales
 _LARGEST_GAP = 5e-3  # between the grid's even and odd points. The whole grid's error is about the square of it
@@ -99,10 +99,11 @@ class Survey:
     # Of the average density: its mean and SD, then the recurrence of its orthogonal polynomials.
     shapes: Floats
 
-    @property
+    @cached_property
     def log_totals(self) -> Floats:
         """Shape (draws, rows)."""
-        return np.logaddexp.reduceat(self.log_masses, first_spans(self.rows), axis=1)
+        starts = first_spans(self.rows)
+        return self.log_masses if len(starts) == len(self.rows) else np.logaddexp.reduceat(self.log_masses, starts, 1)
 
     def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
         """Nodes of shape (spans, count), and their shares of the average density (Golub and Welsch)."""
@@ -113,10 +114,10 @@ class Survey:
         return mean + _SQUASH * sd * np.sinh(nodes), vectors[:, 0] ** 2
 
 
-def survey(spans: Spans, heights: Heights, draws: int) -> Survey:
+def survey(spans: Spans, heights: Heights, draws: int, most_nodes: int) -> Survey:
     """A grid is made finer until it resolves its span, and wider too if the mass reaches its ends."""
     log_masses, gaps, edges = np.empty((3, draws, len(spans)))
-    shapes, widening = np.empty((2 + 2 * MOST_NODES, len(spans))), np.ones(len(spans))
+    shapes, widening = np.empty((2 + 2 * most_nodes, len(spans))), np.ones(len(spans))
     pending, row_of_span = np.arange(len(spans)), np.cumsum(np.diff(spans.rows, prepend=-1) != 0) - 1
     for size in _GRID_SIZES:
         for some in np.array_split(pending, -(-len(pending) * size // _POINTS_AT_ONCE)):
@@ -129,7 +130,7 @@ def survey(spans: Spans, heights: Heights, draws: int) -> Survey:
             mass, alternating = np.moveaxis(density @ np.array([np.ones(size), (-1.0) ** np.arange(size)]).T, 2, 0)
             log_masses[:, some], gaps[:, some] = peak[:, :, 0] + np.log(mass), np.abs(alternating) / mass
             edges[:, some] = (density[:, :, 0] + density[:, :, -1]) / mass
-            shapes[:, some] = _shapes(points, np.einsum("dsp,ds->sp", density, 1 / mass) / draws)
+            shapes[:, some] = _shapes(points, np.einsum("dsp,ds->sp", density, 1 / mass) / draws, most_nodes)
         shares = np.exp(log_masses - Survey(spans.rows, log_masses, shapes).log_totals[:, row_of_span])
         is_cut_short = (edges * shares).max(axis=0) > _LARGEST_EDGE
         pending = np.flatnonzero(is_cut_short | ~((gaps * shares).max(axis=0) < _LARGEST_GAP))
@@ -140,13 +141,13 @@ def survey(spans: Spans, heights: Heights, draws: int) -> Survey:
     raise TooRough
 
 
-def _shapes(points: Floats, shares: Floats) -> Floats:
+def _shapes(points: Floats, shares: Floats, count: int) -> Floats:
     """By Lanczos's iteration."""
     mean = np.vecdot(shares, points)[:, None]
     sd = np.sqrt(np.vecdot(shares, (points - mean) ** 2))[:, None] + 1e-12
     squashed, diagonal, below = np.arcsinh((points - mean) / (_SQUASH * sd)), [], [np.zeros(len(points))]
     current, previous = np.sqrt(shares), np.zeros_like(shares)
-    for _ in range(MOST_NODES):
+    for _ in range(count):
         following = squashed * current - below[-1][:, None] * previous
         diagonal.append(np.vecdot(following, current))
         following -= diagonal[-1][:, None] * current
