@@ -24,18 +24,18 @@ class State:
     fields: dict[int, Floats]
     etas: list[Floats]  # by factor, shape (predictors, chains, rows)
     helpers: dict[int, Floats] = field(default_factory=dict)  # the elements of effects that no predictor sees
+    sweeps: int = 0  # taken so far; some steps are taken only in some sweeps
 
     def copy(self) -> "State":
         fields = {at: each.copy() for at, each in self.fields.items()}
-        return State(self.values.copy(), fields, [each.copy() for each in self.etas], self.helpers)
+        return State(self.values.copy(), fields, [each.copy() for each in self.etas], self.helpers, self.sweeps)
 
     def repeated(self, times: int) -> "State":
         fields, helpers = (
             {at: np.tile(x, (times, 1)) for at, x in each.items()} for each in (self.fields, self.helpers)
         )
-        return State(
-            np.tile(self.values, (times, 1)), fields, [np.tile(each, (times, 1)) for each in self.etas], helpers
-        )
+        etas = [np.tile(each, (times, 1)) for each in self.etas]
+        return State(np.tile(self.values, (times, 1)), fields, etas, helpers, self.sweeps)
 
     def adopt(self, other: "State", chains: Bools) -> None:
         self.values = np.where(chains[:, None], other.values, self.values)

@@ -34,12 +34,14 @@ class _Points:
     def __init__(self, design: Design, true: TrueValue, rows: Ints, points: Floats) -> None:
         self.shape = points.shape
         self.inner = Likelihood(with_known(design, true, np.repeat(rows, points.shape[1]), points.ravel()))
+        # Its arrays are shared out among pieces, each of which costs a call.
+        self.size = 1 + self.inner.unit_count // min(len(self.inner.pieces) + 1, 4)
 
     def heights(self, values: Floats) -> Floats:
         return self.inner.by_cluster(values, {}).reshape(len(values), *self.shape)
 
     def many_heights(self, values: Floats) -> Floats:
-        return over_draws(lambda at: self.heights(values[at]), len(values), self.inner.unit_count)
+        return over_draws(lambda at: self.heights(values[at]), len(values), self.size)
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,7 @@ class GriddedLikelihood:
     def _open_value(self, values: Floats) -> Floats:
         def summed(part: _Part) -> Floats:
             weights = self._weights[part.rows]
-            return over_draws(lambda at: part.by_row(values[at]) @ weights, len(values), part.points.inner.unit_count)
+            return over_draws(lambda at: part.by_row(values[at]) @ weights, len(values), part.points.size)
 
         return sum(map(summed, self._parts), np.zeros(len(values)))
 
@@ -183,7 +185,7 @@ class GriddedLikelihood:
     def gradient(self, values: Floats) -> Floats:
         def summed(part: _Part) -> Floats:
             weights = self._weights[part.rows]
-            return over_draws(lambda at: part.gradient(values[at], weights), len(values), part.points.inner.unit_count)
+            return over_draws(lambda at: part.gradient(values[at], weights), len(values), part.points.size)
 
         return sum(map(summed, self._parts), self._known.gradient(values) if self._known else np.zeros_like(values))
 

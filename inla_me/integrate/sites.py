@@ -23,6 +23,15 @@ _POOR_ACCEPTANCE = 0.3
 _SWEEPS_BETWEEN_WALKS = 6  # where nearly every element moves well without them
 
 
+def _either(is_first: Bools, first: Floats, second: Floats | float) -> Floats:
+    """`np.where`, done on the bits. A branch that the processor cannot foresee takes several times as long."""
+    bits = np.asarray(second, float).view(np.int64)
+    changes = first.view(np.int64) ^ bits
+    changes *= is_first
+    changes ^= bits
+    return changes.view(float)
+
+
 @dataclass
 class Parabola:
     """`pull * step - precision * step**2 / 2`, for each owner."""
@@ -117,13 +126,13 @@ class Site:
         before = self._current(state)
         self._shift(state, before, step)
         gain, tried = self._tried(state, seen, step)
-        is_taken = (log_ratio + gain > -rng.standard_exponential(step.shape)) & self._domain.admits(state)
-        step = np.where(is_taken, step, 0.0)
+        is_taken = (np.exp(log_ratio + gain) > rng.random(step.shape)) & self._domain.admits(state)
+        step = _either(is_taken, step, 0.0)
         self._shift(state, before, step)
         for each, eta, curved, height in tried:
             kept = each.neighbour.owners.spread(is_taken)
-            each.eta, each.height = np.where(kept, eta, each.eta), np.where(kept, height, each.height)
-            each.curved = 0.0 if each.neighbour.is_linear else np.where(kept, curved, each.curved)
+            each.eta, each.height = _either(kept, eta, each.eta), _either(kept, height, each.height)
+            each.curved = 0.0 if each.neighbour.is_linear else _either(kept, curved, each.curved)
         for each in (each for each in seen if each.height is None):
             each.eta = each.eta + each.slope * each.neighbour.owners.spread(step)
         return is_taken

@@ -3,16 +3,45 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from inla_me.arrays import Bools, Floats
-from inla_me.sample.metric import Metric
 
 # A quarter turn gives an independent draw from a normal. A little more offsets the lag of Gibbs sampling.
 _TURNS = (1.6, 2.3)
+_TURNS_FAR_FROM_NORMAL = (2.0, 3.0)  # there the mean curvature makes the density seem narrower than it is
 _HAMILTONIAN_ACCEPTANCE = 0.8
 _MOST_LEAPS = 24
+_LATTICE_POINTS = 20
+_LATTICE_OVERSHOOT = 0.55
+
+
+class Whitening(Protocol):
+    """See `Metric`."""
+
+    def allowed(self, whitened: Floats) -> Floats: ...
+
+    def whiten(self, gradient: Floats) -> Floats: ...
+
+    def colour(self, whitened: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Diagonal:
+    """The whitening of independent coordinates."""
+
+    sds: Floats
+
+    def allowed(self, whitened: Floats) -> Floats:
+        return whitened
+
+    def whiten(self, gradient: Floats) -> Floats:
+        return self.sds * gradient
+
+    colour = whiten
 
 
 def is_accepted(log_ratio: Floats, rng: np.random.Generator) -> Bools:
@@ -28,7 +57,7 @@ def leap(
     point: Floats,
     gradient: Floats,
     gradient_at: Callable[[Floats], Floats],
-    metric: Metric,
+    metric: Whitening,
     largest_angle: float,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
@@ -37,7 +66,7 @@ def leap(
     These are leapfrog steps whose kicks and drifts are sized to turn a normal with the metric's precision exactly.
     So the error comes only from where the target differs from it, and one step is often enough.
     """
-    turn = rng.uniform(*_TURNS)
+    turn = rng.uniform(*(_TURNS if largest_angle > 1 else _TURNS_FAR_FROM_NORMAL))
     leaps = min(math.ceil(turn / largest_angle), _MOST_LEAPS)
     # An occasional short step gets a chain out of a region that is narrower than the metric expects.
     angle = min(turn / leaps, largest_angle) * np.minimum(1.0, 12 * rng.random((len(point), 1)))
@@ -50,8 +79,29 @@ def leap(
     return point, (np.vecdot(first, first) - np.vecdot(momentum, momentum)) / 2
 
 
-def adapted_angle(angle: float, log_ratio: Floats) -> float:
-    return float(np.clip(angle * math.exp(0.6 * (acceptance(log_ratio) - _HAMILTONIAN_ACCEPTANCE)), 1e-3, 2.5))
+def lattice_step(
+    heights_at: Callable[[Floats], Floats], chains: int, sd: float, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """A step of one coordinate, whose SD is roughly known, and that SD as each chain found it.
+
+    `heights_at` gives the log density after steps of shape (chains, points). The points are a lattice that is laid at
+    random around the present one, so a draw from among them is exact. It leans to the far side of their median.
+    """
+    own, chain = rng.integers(_LATTICE_POINTS, size=chains), np.arange(chains)
+    steps = (np.arange(_LATTICE_POINTS) - own[:, None]) * sd * rng.uniform(0.5, 0.9, (chains, 1))
+    heights = np.fmax(heights_at(steps), -1e300)
+    shares = np.exp(heights - heights.max(axis=1, keepdims=True))
+    shares /= shares.sum(axis=1, keepdims=True)
+    below = np.cumsum(shares, axis=1)
+    score = special.ndtri(np.clip(below[chain, own] - shares[chain, own] * rng.random(chains), 1e-15, 1 - 1e-15))
+    score = (1 - _LATTICE_OVERSHOOT**2) ** 0.5 * rng.standard_normal(chains) - _LATTICE_OVERSHOOT * score
+    chosen = np.sum(below[:, :-1] < special.ndtr(score)[:, None] * below[:, -1:], axis=1)
+    spread = np.vecdot(shares, (steps - np.vecdot(shares, steps)[:, None]) ** 2)
+    return np.where(shares[chain, chosen] > shares[chain, own] * 1e-30, steps[chain, chosen], 0.0), np.sqrt(spread)
+
+
+def adapted_angle(angle: float, log_ratio: Floats, aim: float = _HAMILTONIAN_ACCEPTANCE) -> float:
+    return float(np.clip(angle * math.exp(0.6 * (acceptance(log_ratio) - aim)), 1e-3, 2.5))
 
 
 @dataclass(frozen=True)

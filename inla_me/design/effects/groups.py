@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
-from inla_me.arrays import Floats
+from inla_me.arrays import Floats, Ints
 from inla_me.design.columns import INTERCEPT, Column, expand
 from inla_me.design.draft import Draft
 from inla_me.design.effects.request import Request, distinct, grouping, require_elements
@@ -46,26 +47,47 @@ class Correlated(Structure):
     groups: int
     width: int
 
+    @cached_property
+    def _pairs(self) -> tuple[Ints, ...]:
+        return np.triu_indices(self.width, 1)
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, ...]:
+        return np.triu_indices(self.width)
+
     def _covariance(self, own: Floats) -> Floats:
-        correlation, (first, second) = np.tile(np.eye(self.width), (len(own), 1, 1)), np.triu_indices(self.width, 1)
-        correlation[:, first, second] = correlation[:, second, first] = own[:, self.width :]
-        sds = own[:, : self.width] ** -0.5
-        return correlation * sds[:, :, None] * sds[:, None]
+        """Shape (width, width, draws)."""
+        correlation, (first, second) = np.ones((self.width, self.width, len(own))), self._pairs
+        correlation[first, second] = correlation[second, first] = own[:, self.width :].T
+        sds = own[:, : self.width].T ** -0.5
+        return correlation * sds[:, None] * sds
+
+    def _swept(self, own: Floats) -> tuple[Floats, Floats]:
+        """The precision matrices, and the pivots, by the sweep operator. LAPACK is slow on many tiny matrices."""
+        matrix, pivots = self._covariance(own), np.empty((self.width, len(own)))
+        for at in range(self.width):
+            pivots[at] = matrix[at, at]
+            row = matrix[at] / pivots[at]
+            matrix -= matrix[:, at, None] * row
+            matrix[at] = matrix[:, at] = row
+            matrix[at, at] = -1 / pivots[at]
+        return -matrix, pivots
 
     def matrices(self) -> list[sparse.sparray]:
         units = np.eye(self.width)
-        pairs = (np.outer(units[a], units[b]) for a, b in zip(*np.triu_indices(self.width), strict=True))
+        pairs = (np.outer(units[a], units[b]) for a, b in zip(*self._entries, strict=True))
         return [sparse.kron(sparse.eye_array(self.groups), np.maximum(pair, pair.T), "csr") for pair in pairs]
 
     def weights(self, own: Floats) -> Floats:
-        return np.linalg.inv(self._covariance(own))[:, *np.triu_indices(self.width)]
+        return self._swept(own)[0][self._entries].T
 
     def log_determinant(self, own: Floats) -> Floats:
-        sizes = np.linalg.eigvalsh(np.nan_to_num(self._covariance(own), posinf=0, neginf=0))
-        return -self.groups * np.log(np.where(sizes > 1e-12 * sizes[:, -1:], sizes, np.nan)).sum(axis=1)
+        pivots = self._swept(own)[1]
+        is_positive = (pivots > 1e-12 * np.max(1 / own[:, : self.width], axis=1)).all(axis=0)
+        return -self.groups * np.log(np.where(is_positive, pivots, np.nan)).sum(axis=0)
 
     def draw_new(self, known: Floats, own: Floats, count: int, rng: np.random.Generator) -> Floats:
-        sizes, axes = np.linalg.eigh(self._covariance(own))
+        sizes, axes = np.linalg.eigh(self._covariance(own).T)
         noise = rng.standard_normal((len(own), count // self.width, self.width)) * np.sqrt(np.abs(sizes))[:, None]
         return (noise @ axes.swapaxes(1, 2)).reshape(len(own), count)
 

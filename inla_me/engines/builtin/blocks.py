@@ -1,8 +1,7 @@
 """Markov steps for the parameters and the random effects, given the true values.
 
 Factors that share no parameter are independent then, so each set of them is a block. A block's coefficients and
-effects take one Hamiltonian step together. The effects' precisions take two random-walk steps: one with the effects
-held, which suits effects that the data fix well, and one with the effects carried along, which suits the others.
+effects take one Hamiltonian step together; the effects' own parameters then move as in precisions.py.
 """
 
 from collections.abc import Sequence
@@ -10,18 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from inla_me.arrays import Bools, Floats
+from inla_me.arrays import Floats
 from inla_me.engines.builtin.density import Density
 from inla_me.engines.builtin.effect_priors import EffectPriors, grouped
+from inla_me.engines.builtin.precisions import Precisions, Shape
 from inla_me.engines.builtin.regressions import Layout
 from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Factor, Graph, State
 from inla_me.sample.metric import Bordered, Metric
-from inla_me.sample.steps import Walk, adapted_angle, is_accepted, leap
+from inla_me.sample.steps import adapted_angle, is_accepted, leap
 
-_STEPS_WITH_EFFECTS_HELD = 2
 _SWEEPS_BEFORE_PRECISIONS = 8  # the effects start at zero, which would drive their precisions up
-_FARTHEST = 40.0  # on the real line; a precision beyond it is a number that the algebra cannot use
 
 
 class Block:
@@ -35,10 +33,11 @@ class Block:
         self._free = Free(design, (at for position in positions for at in _parameters(graph.factors[position])))
         self.size = effects.size + len(self._free)
         self.parameters = np.concatenate([self._free.positions, effects.free.positions])
-        self._angle, self._sweeps = 1.0, 0
-        self._curvature: sparse.csr_array | None = None
-        self._held = self._carried = Walk(np.eye(len(effects.free)), 0.3)
-        self._visited: list[Floats] = []
+        self._angle, self._curvature = 1.0, sparse.csr_array((self.size, self.size))
+        is_coefficient = np.array(
+            [design.parameters[at].kind in ("beta", "alpha") for at in self._free.positions], bool
+        )
+        self._precisions = Precisions(effects, is_coefficient) if len(effects.free) else None
         if effects.size:
             pad = sparse.eye_array(self.size, effects.size)
             self._prior_parts = Bordered.of(
@@ -52,109 +51,39 @@ class Block:
     def learn(self, state: State, memory: float) -> None:
         """Takes the density's shape from where the chains are. `memory` is the share of the old shape that is kept."""
         density, effects = self.density(state), self._effects
-        self._centre = density.point.mean(axis=0)
-        found = density.curvature()
-        self._curvature = found if self._curvature is None else memory * self._curvature + (1 - memory) * found
+        centre = density.point.mean(axis=0)
+        self._curvature = memory * self._curvature + (1 - memory) * density.curvature()
+        self._shape = Shape(centre, self._curvature, self._metric)
         self._fixed = Bordered.of([self._curvature], effects.band_size, effects.width)
         self._constant_metric = None if effects.size else Metric(self._fixed)
-        if len(self._visited) > 20:
-            self._carried = self._carried.shaped_like(np.vstack(self._visited[len(self._visited) // 2 :]))
-            self._held = self._held.shaped_like(np.vstack(self._visited[len(self._visited) // 2 :]))
+        if self._precisions:
+            self._precisions.learn()
 
     def _metric(self, values: Floats) -> Metric:
         if self._constant_metric:
             return self._constant_metric
         return Metric(self._fixed, self._prior_parts, self._effects.weights(values), self._constraints)
 
-    def _effects_prior(self, point: Floats, values: Floats) -> tuple[Floats | float, Floats | float]:
-        """The part of its logarithm that depends on the effects, and the gradient of that."""
-        if not (size := self._effects.size):
-            return 0.0, 0.0
-        gradient = np.zeros_like(point)
-        gradient[:, :size] = self._effects.pull(point[:, :size], self._effects.weights(values))
-        return np.vecdot(gradient, point) / 2, gradient
-
-    def _keep(self, state: State, density: Density, point: Floats, is_taken: Bools) -> Floats:
-        """Puts the density's point into the state where it was accepted, and returns the chains' points."""
-        state.values = np.where(is_taken[:, None], density.values, state.values)
-        for position, eta in zip(self._layouts, density.etas, strict=True):
-            eta[:, ~is_taken] = state.etas[position][:, ~is_taken]
-            state.etas[position] = eta
-        point = np.where(is_taken[:, None], density.point, point)
-        self._effects.store(state, point)
-        return point
-
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
-        self._sweeps += 1
-        has_precisions = len(self._effects.free) and self._sweeps > _SWEEPS_BEFORE_PRECISIONS
-        if has_precisions:
-            self._move_precisions(state, rng, adapt)
-        density, metric = self.density(state), self._metric(state.values)
+        precisions = self._precisions if state.sweeps >= _SWEEPS_BEFORE_PRECISIONS else None
+        if precisions:
+            precisions.move_alone(state, rng, adapt)
+        density, metric, prior_at = self.density(state), self._metric(state.values), self._effects.log_density
         start, before = density.point, density.log_density()
-        prior, pull = self._effects_prior(start, state.values)
+        prior, pull = prior_at(start, state.values)
 
         def gradient_at(point: Floats) -> Floats:
-            return density.gradient_at(point) + self._effects_prior(point, state.values)[1]
+            return density.gradient_at(point) + prior_at(point, state.values)[1]
 
         end, lost = leap(start, density.gradient() + pull, gradient_at, metric, self._angle, rng)
         after = density.log_density()
-        log_ratio = after - before + self._effects_prior(end, state.values)[0] - prior + lost
+        log_ratio = after - before + prior_at(end, state.values)[0] - prior + lost
         is_taken = is_accepted(log_ratio, rng)
-        point = self._keep(state, density, start, is_taken)
+        density.keep(state, start, is_taken)
         self._angle = adapted_angle(self._angle, log_ratio) if adapt else self._angle
-        if has_precisions:
-            self._carry_effects(state, density, metric, point, np.where(is_taken, after, before), rng, adapt)
-
-    def _proposed(self, walk: Walk, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """New values, and the change in the effects' normaliser. Where that is not finite, the values stay."""
-        free, normaliser = self._effects.free, self._effects.log_normaliser
-        point = free.point(values)
-        new = point + walk.step(len(values), rng)
-        proposed = free.values(new, values)
-        change = normaliser(new, proposed) - normaliser(point, values)
-        change[np.abs(new).max(axis=1) > _FARTHEST] = np.nan
-        return np.where(np.isfinite(change)[:, None], proposed, values), change
-
-    def _move_precisions(self, state: State, rng: np.random.Generator, adapt: bool) -> None:
-        effects, vector = self._effects, self._effects.vector(state)
-        squares = np.einsum("ksc,cs->ck", effects.products(vector), vector)
-        for _ in range(_STEPS_WITH_EFFECTS_HELD):
-            values, log_ratio = self._proposed(self._held, state.values, rng)
-            log_ratio -= np.vecdot(effects.weights(values) - effects.weights(state.values), squares) / 2
-            state.values = np.where(is_accepted(log_ratio, rng)[:, None], values, state.values)
-            self._held = self._held.adapted(log_ratio) if adapt else self._held
-
-    def _carry_effects(
-        self,
-        state: State,
-        density: Density,
-        metric: Metric,
-        point: Floats,
-        height: Floats,
-        rng: np.random.Generator,
-        adapt: bool,
-    ) -> None:
-        """The point keeps its standardised place in a normal approximation to its density given the precisions."""
-        assert self._curvature is not None
-        values, log_ratio = self._proposed(self._carried, state.values, rng)
-        try:
-            new_metric = self._metric(values)
-        except np.linalg.LinAlgError:
-            return
-        linear = density.gradient_at(np.tile(self._centre, (len(point), 1))) + self._curvature @ self._centre
-        prior, pull = self._effects_prior(point, state.values)
-        old = -metric.whiten(linear - (self._curvature @ point.T).T + pull)
-        # Constraints rule out other whitened directions under the new precisions, so the old ones are filled in.
-        noise = rng.standard_normal(point.shape) if metric.forbidden is not None else 0.0 * old
-        new = new_metric.allowed(old + noise - metric.allowed(noise))
-        density.values = values
-        density.move_to(new_metric.colour(new + new_metric.whiten(linear)))
-        log_ratio += density.log_density() - height + self._effects_prior(density.point, values)[0] - prior
-        log_ratio += (np.vecdot(new, new) - np.vecdot(old, old)) / 2 + metric.log_volume - new_metric.log_volume
-        self._keep(state, density, point, is_accepted(log_ratio, rng))
-        if adapt:
-            self._carried = self._carried.adapted(log_ratio)
-            self._visited.append(self._effects.free.point(state.values))
+        if precisions:
+            height = np.where(is_taken, after, before)
+            precisions.move_with_effects(state, density, height, self._shape, metric, rng, adapt)
 
 
 def _parameters(factor: Factor) -> list[int]:

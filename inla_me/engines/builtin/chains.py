@@ -45,13 +45,13 @@ class Sampler:
         self._sites, self.blocks = make_sites(self.graph), make_blocks(self.graph)
         self._ridges = Ridges(self.graph, self._sites)
         self._steps: list[Site | Block | Ridges] = [*self._sites, *self.blocks, self._ridges]
-        self._periods, self._sweeps = [1] * len(self._steps), 0
+        self._periods = [1] * len(self._steps)
         self.state = self.graph.state(_starts(design, chains), {})
 
     def sweep(self, *, adapt: bool = False) -> None:
-        self._sweeps += 1
+        self.state.sweeps += 1
         for step, period in zip(self._steps, self._periods, strict=True):
-            if self._sweeps % period == 0:
+            if self.state.sweeps % period == 0:
                 checkpoint()
                 step.update(self.state, self._rng, adapt=adapt)
 

@@ -1,9 +1,11 @@
 """The density of some factors' parameters and random effects, given the true values."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Bools, Floats, Ints
 from inla_me.engines.builtin.effect_priors import EffectPriors
 from inla_me.engines.builtin.regressions import Layout
 from inla_me.integrate.free import Free
@@ -21,7 +23,7 @@ class Density:
         self, graph: Graph, layouts: dict[int, list[Layout]], effects: EffectPriors, free: Free, state: State
     ) -> None:
         self._free, self._size, self.values = free, effects.size, state.values
-        self._design = graph.design
+        self._design, self._effects, self._positions = graph.design, effects, list(layouts)
         self.etas = [state.etas[position] for position in layouts]
         self._parts = []
         for position, each in layouts.items():
@@ -30,7 +32,10 @@ class Density:
             regressions = [layout.given(evaluator, state.values) for layout in each]
             self._parts.append((factor, factor.response(state.fields), regressions))
         self.point = np.concatenate([effects.vector(state), free.point(state.values)], axis=1)
-        self._prior = free.log_prior(self.point[:, self._size :], self.values)
+
+    @cached_property
+    def _prior(self) -> tuple[Floats, Floats]:
+        return self._free.log_prior(self.point[:, self._size :], self.values)
 
     def move_to(self, point: Floats) -> None:
         self.point, self.values = point, self._free.values(point[:, self._size :], self.values)
@@ -41,7 +46,18 @@ class Density:
             else regressions[0].eta(source)[None]
             for _, _, regressions in self._parts
         ]
-        self._prior = self._free.log_prior(point[:, self._size :], self.values)
+        vars(self).pop("_prior", None)
+
+    def keep(self, state: State, old_point: Floats, is_taken: Bools) -> Floats:
+        """Puts this point into the state of the chains that accept it, and returns all the chains' points."""
+        state.values = np.where(is_taken[:, None], self.values, state.values)
+        for position, eta in zip(self._positions, self.etas, strict=True):
+            eta[:, ~is_taken] = state.etas[position][:, ~is_taken]
+            state.etas[position] = eta
+        self.point, self.values = np.where(is_taken[:, None], self.point, old_point), state.values
+        self._effects.store(state, self.point)
+        vars(self).pop("_prior", None)
+        return self.point
 
     def log_density(self) -> Floats:
         parts = zip(self._parts, self.etas, strict=True)

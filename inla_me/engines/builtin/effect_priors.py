@@ -77,6 +77,17 @@ class EffectPriors:
             size = self._design.fields[at].size
             state.fields[at], state.helpers[at] = vector.take(places[:size], axis=1), vector.take(places[size:], axis=1)
 
+    def scaled_by(self) -> dict[int, Ints]:
+        """For each precision, by its place in `free`: the elements whose SD it sets. Helpers are not among them."""
+        found, positions = {}, list(self.free.positions)
+        for at, places in self.places.items():
+            field = self._design.fields[at]
+            width = max(len(field.parts), 1)
+            for part, parameter in enumerate(field.parameters[:width]):
+                if parameter in positions and self._design.parameters[parameter].kind.startswith("tau_"):
+                    found[positions.index(parameter)] = places[: field.size][part::width]
+        return found
+
     def weights(self, values: Floats) -> Floats:
         return np.hstack([structure.weights(values[:, own]) for structure, own in self._structures])
 
@@ -93,6 +104,14 @@ class EffectPriors:
         """All of the log prior that does not depend on the effects."""
         determinants = sum(structure.log_determinant(values[:, own]) for structure, own in self._structures)
         return self.free.log_prior(point, values)[0] + determinants / 2
+
+    def log_density(self, point: Floats, values: Floats) -> tuple[Floats | float, Floats | float]:
+        """The part of the log prior that depends on the effects, which start a point; and the gradient of that."""
+        if not self.size:
+            return 0.0, 0.0
+        gradient = np.zeros_like(point)
+        gradient[:, : self.size] = self.pull(point[:, : self.size], self.weights(values))
+        return np.vecdot(gradient, point) / 2, gradient
 
 
 def grouped(design: Design, factors: Sequence[Factor], effects: Sequence[int]) -> list[EffectPriors]:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design, Predictor
+from inla_me.distributions.base import times
 from inla_me.engines.builtin.effect_priors import EffectPriors
 from inla_me.integrate.graph import Evaluator, Term
 
@@ -38,6 +39,9 @@ class Layout:
         self.offset = predictor.offset if predictor.offset.any() else None
         self.exact = np.array([column for _, column in exact]).reshape(len(exact), len(predictor.offset))
         self.places = np.array([at for at, _ in (*exact, *self.varying)], dtype=int)
+        # Each sums rows into the effects that they belong to.
+        rows, shape = np.arange(len(predictor.offset)), (effects.size, len(predictor.offset))
+        self.members = [sparse.csr_array((np.ones(len(rows)), (places, rows)), shape) for places, _ in self.indexed]
         self.has_repeats = len(set(self.places)) < len(self.places)
 
     def given(self, evaluator: Evaluator, values: Floats) -> "Regression":
@@ -65,7 +69,7 @@ class Regression:
         if self.offset is not None:
             eta += self.offset
         for places, weight in self.indexed:
-            eta += source.take(places, axis=1) * weight
+            eta += times(weight, source.take(places, axis=1))
         return eta
 
     def add_gradient(self, gradient: Floats, slope: Floats) -> None:
@@ -77,9 +81,10 @@ class Regression:
             np.add.at(gradient.T, self.layout.places, parts.T)
         else:
             gradient[:, self.layout.places] += parts
-        for places, weight in self.indexed:
-            flat = places + gradient.shape[1] * np.arange(len(slope))[:, None]
-            gradient += np.bincount(flat.ravel(), (slope * weight).ravel(), gradient.size).reshape(gradient.shape)
+        by_row = np.ascontiguousarray(slope.T) if self.indexed else slope
+        for members, (_, weight) in zip(self.layout.members, self.indexed, strict=True):
+            weighted = by_row if isinstance(weight, float) and weight == 1 else (slope * weight).T
+            gradient[:, : members.shape[0]] += (members @ weighted).T
 
     def jacobian(self, width: int) -> tuple[Floats, sparse.csr_array | None]:
         """With all the chains' rows one after another: the dense columns, transposed, and the indexed ones."""

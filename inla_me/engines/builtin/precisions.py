@@ -1,0 +1,184 @@
+"""Markov steps for the parameters of random effects. No one step suits all data, so there are three.
+
+- Alone, with the effects held. This suits effects that the data fix well.
+- Carrying the effects along, in a normal approximation. This suits any effects that are nearly normal.
+- Stretching the effects, and dragging the coefficients. This suits those that are not, as with few binary rows a group.
+
+Warming up shows what each of the last two is worth, and one that does little is then taken seldom.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from inla_me.arrays import Bools, Floats
+from inla_me.engines.builtin.density import Density
+from inla_me.engines.builtin.effect_priors import EffectPriors
+from inla_me.integrate.graph import State
+from inla_me.sample.metric import Metric
+from inla_me.sample.steps import Diagonal, Walk, adapted_angle, is_accepted, lattice_step, leap
+
+_FARTHEST = 40.0  # on the real line; a precision beyond it is a number that the algebra cannot use
+_SWEEPS_TO_LEARN_FROM = 20
+_SWEEPS_REMEMBERED = 12
+_WORTHWHILE = 0.15  # a step's share of the squared distance that some parameter travels
+_SELDOM = 5  # one sweep in so many, in case the chains come upon a place where only that step gets on
+_SHORTEST_ANGLE = 0.7
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A normal approximation to a block's density, less the effects' prior; and the metric with that prior."""
+
+    centre: Floats
+    curvature: sparse.csr_array
+    metric: Callable[[Floats], Metric]
+
+
+class Precisions:
+    def __init__(self, effects: EffectPriors, is_coefficient: Bools) -> None:
+        self._effects, self._free, self._is_coefficient = effects, effects.free, is_coefficient
+        self._sds_alone = np.full(len(self._free), 0.3)
+        self._walk, self._angle = Walk(np.eye(len(self._free)), 0.3), 1.5
+        scaled = effects.scaled_by()
+        self._stretched = np.array(list(scaled), dtype=int)
+        self._members = np.zeros((len(scaled), effects.size + len(is_coefficient)))
+        for row, places in zip(self._members, scaled.values(), strict=True):
+            row[places] = 1
+        tied = np.zeros((0, effects.size)) if effects.constraints is None else effects.constraints
+        self._freedom = self._members.sum(axis=1) - np.sum(self._members[:, : effects.size] @ (tied != 0).T > 0, axis=1)
+        # Once learned: how each coefficient follows each SD, and one over each SD's variance.
+        self._drag, self._tightness = np.zeros_like(self._members), np.ones(len(scaled))
+        self._bends = np.zeros(len(scaled))
+        self._visited: list[Floats] = []  # the effects' parameters, then the block's others
+        self._travelled = np.zeros((3, len(self._free)))
+
+    def learn(self) -> None:
+        if len(self._visited) <= _SWEEPS_TO_LEARN_FROM:
+            return
+        points, others = np.hsplit(np.vstack(self._visited[len(self._visited) // 2 :]), [len(self._free)])
+        self._walk, sds = self._walk.shaped_like(points), np.exp(-points[:, self._stretched] / 2)
+        if len(self._stretched):
+            slopes = np.linalg.lstsq(sds - sds.mean(axis=0), others - others.mean(axis=0))[0]
+            self._drag[:, self._effects.size :], self._tightness = (
+                slopes * self._is_coefficient,
+                1 / (sds.var(0) + 1e-12),
+            )
+        self._travelled /= 4
+
+    def move_alone(self, state: State, rng: np.random.Generator, adapt: bool) -> None:
+        effects, vector, start = self._effects, self._effects.vector(state), self._free.point(state.values)
+        squares, point = np.einsum("ksc,cs->ck", effects.products(vector), vector), start.copy()
+        for at, sd in enumerate(self._sds_alone):
+
+            def heights_at(steps: Floats, at: int = at) -> Floats:
+                points, others = (np.repeat(each, steps.shape[1], axis=0) for each in (point, state.values))
+                points[:, at] += steps.ravel()
+                values = self._free.values(points, others)
+                weights = effects.weights(values).reshape(*steps.shape, -1)
+                return (
+                    self._log_normaliser(points, values).reshape(steps.shape) - np.vecdot(weights, squares[:, None]) / 2
+                )
+
+            step, found = lattice_step(heights_at, len(point), sd, rng)
+            point[:, at] += step
+            if adapt:
+                self._sds_alone[at] *= np.clip(np.median(found) / sd, 0.3, 3) ** 0.5
+        state.values = self._free.values(point, state.values)
+        if adapt:
+            self._travelled[0] += np.sum((point - start) ** 2, axis=0)
+
+    def _log_normaliser(self, point: Floats, values: Floats) -> Floats:
+        return np.where(np.abs(point).max(axis=1) > _FARTHEST, np.nan, self._effects.log_normaliser(point, values))
+
+    def move_with_effects(
+        self,
+        state: State,
+        density: Density,
+        height: Floats,
+        shape: Shape,
+        metric: Metric,
+        rng: np.random.Generator,
+        adapt: bool,
+    ) -> None:
+        """The density is at the state's point, where it has this height and this metric."""
+        is_worthwhile = np.any(self._travelled > _WORTHWHILE * self._travelled.sum(axis=0), axis=1)
+        is_due = is_worthwhile | adapt | (state.sweeps % _SELDOM == 0)
+        points = [self._free.point(state.values)]
+        if is_due[1]:
+            height = self._carry(state, density, height, shape, metric, rng, adapt)
+        points.append(self._free.point(state.values))
+        if is_due[2] and len(self._stretched):
+            self._stretch(state, density, height, rng, adapt)
+        if adapt:
+            points.append(self._free.point(state.values))
+            self._travelled[1:] += np.sum(np.diff(points, axis=0) ** 2, axis=1)
+            self._visited.append(np.hstack([points[-1], density.point[:, self._effects.size :]]))
+
+    def _moved(self, values: Floats, step: Floats) -> tuple[Floats, Floats]:
+        """New values, and the change in the effects' normaliser. Where that is not finite, the values stay."""
+        point = self._free.point(values)
+        points = np.vstack([point + step, point])
+        both = self._free.values(points, np.vstack([values, values]))
+        after, before = np.split(self._log_normaliser(points, both), 2)
+        return np.where(np.isfinite(after - before)[:, None], both[: len(values)], values), after - before
+
+    def _carry(
+        self,
+        state: State,
+        density: Density,
+        height: Floats,
+        shape: Shape,
+        metric: Metric,
+        rng: np.random.Generator,
+        adapt: bool,
+    ) -> Floats:
+        """The point keeps its standardised place in the approximation given the parameters. Returns the new heights."""
+        point, (values, log_ratio) = density.point, self._moved(state.values, self._walk.step(len(state.values), rng))
+        try:
+            new_metric = shape.metric(values)
+        except np.linalg.LinAlgError:
+            return height
+        linear = density.gradient_at(np.tile(shape.centre, (len(point), 1))) + shape.curvature @ shape.centre
+        prior, pull = self._effects.log_density(point, state.values)
+        old = -metric.whiten(linear - (shape.curvature @ point.T).T + pull)
+        # Constraints rule out other whitened directions under the new precisions, so the old ones are filled in.
+        noise = rng.standard_normal(point.shape) if metric.forbidden is not None else 0.0 * old
+        new = new_metric.allowed(old + noise - metric.allowed(noise))
+        density.values = values
+        density.move_to(new_metric.colour(new + new_metric.whiten(linear)))
+        log_ratio += (
+            (after := density.log_density()) - height + self._effects.log_density(density.point, values)[0] - prior
+        )
+        log_ratio += (np.vecdot(new, new) - np.vecdot(old, old)) / 2 + metric.log_volume - new_metric.log_volume
+        density.keep(state, point, is_taken := is_accepted(log_ratio, rng))
+        self._walk = self._walk.adapted(log_ratio) if adapt else self._walk
+        return np.where(is_taken, after, height)
+
+    def _stretch(self, state: State, density: Density, height: Floats, rng: np.random.Generator, adapt: bool) -> None:
+        """A Hamiltonian step of the effects' SDs, in which the effects keep their standard scores."""
+        point, step = density.point, np.zeros((len(state.values), len(self._free)))
+        start = state.values[:, self._free.positions[self._stretched]] ** -0.5
+        axes = self._members * point[:, None] / start[:, :, None] + self._drag
+
+        def gradient_at(sds: Floats) -> Floats:
+            return np.vecdot(axes, density.gradient_at(point + ((sds - start)[:, None] @ axes)[:, 0])[:, None])
+
+        gradient = np.vecdot(axes, density.gradient()[:, None])
+        if adapt:  # the variance of a log density's slope is its mean curvature
+            self._bends += (np.nan_to_num(np.mean(gradient**2, axis=0)) - self._bends) / _SWEEPS_REMEMBERED
+        whitening = Diagonal((self._bends + self._tightness) ** -0.5)
+        end, lost = leap(start, gradient, gradient_at, whitening, self._angle, rng)
+        growth = np.log(end / start)
+        step[:, self._stretched] = -2 * growth
+        values, log_ratio = self._moved(state.values, step)
+        # The step is in the SDs, and the prior is of the log precisions.
+        log_ratio += density.log_density() - height + lost + growth @ (self._freedom - 1)
+        log_ratio += (
+            self._effects.log_density(density.point, values)[0] - self._effects.log_density(point, state.values)[0]
+        )
+        density.values[:, self._free.positions] = values[:, self._free.positions]
+        density.keep(state, point, is_accepted(log_ratio, rng))
+        self._angle = max(adapted_angle(self._angle, log_ratio, 0.6), _SHORTEST_ANGLE) if adapt else self._angle
