@@ -22,7 +22,7 @@ _LARGEST_R_HAT = 1.05
 _USUAL_DEMAND = 0.6
 _FEW_COVARIATES = 3
 # More chains hide Python's overhead, until their arrays outgrow the cache.
-_ROWS_TIMES_CHAINS = 20_000
+_ROWS_TIMES_CHAINS = 40_000
 _CHAINS = (4, 48)
 _MOST_WARMED_UP = 12
 _EFFECTIVE_DRAWS_OF_A_CHAIN = 60  # at least, or R-hat could not settle
