@@ -24,7 +24,7 @@ from scipy.stats import gmean
 import inla_me as me
 from inla_me.engines.posterior import DRAWS
 from inla_me.engines.rinla.worker import WorkerError
-from inla_me.integrate import kernels, lanes, rules
+from inla_me.integrate import kernels, lanes
 from jags_runner import run_jags
 from textbook import fit_textbook
 
@@ -259,11 +259,11 @@ def groups() -> list[Ratio]:
 
 def arithmetic() -> list[Ratio]:
     """The kernels' own exp and log, against the C library's."""
-    means, rule = np.random.default_rng(1).normal(size=(100, 1000)), rules.rule(7)
+    means = np.random.default_rng(1).normal(size=(100, 1000))
 
     def nanoseconds(kernel: str) -> float:
         kernels._integral_loop.cache_clear()
-        integrate = partial(kernels.integrate, kernel, means, np.ones(1), 1.0, 1.0, rule, moments=False)
+        integrate = partial(kernels.integrate, kernel, means, np.ones(1), 1.0, 1.0, 7, moments=False)
         return timed(integrate, 9)[0] / means.size * 1e9
 
     show("Kernel, for an integral of 7 nodes", "Own exp and log", "The C library's", header=True)

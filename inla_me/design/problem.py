@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -110,11 +110,16 @@ def _request(spec: ModelSpec) -> Request:
     return Request(expected, {*expected, *_texts_in(spec)}, spec.sheet, spec.decimal, spec.missing_values)
 
 
+@cache
+def _keys_of_free_text(model: type[BaseModel]) -> list[str]:
+    fields = model.model_fields.items()
+    return [key for key, field in fields if key not in _NO_COLUMN and "Literal" not in str(field.annotation)]
+
+
 def _texts_in(value: object) -> Iterator[str]:
     """The values of a model's keys that may name a column, such as those of `weights` and `error_sd`."""
     if isinstance(value, BaseModel):
-        fields = type(value).model_fields
-        value = [each for key, each in value if key not in _NO_COLUMN and "Literal" not in str(fields[key].annotation)]
+        value = [getattr(value, key) for key in _keys_of_free_text(type(value))]
     if isinstance(value, str):
         yield value
     elif isinstance(value, Mapping | list | tuple):

@@ -150,7 +150,7 @@ class Predictor:
     terms: tuple[FieldTerm, ...] = ()
     products: tuple[Product, ...] = ()  # whatever is not linear in a single field
 
-    @property
+    @cached_property
     def all_products(self) -> tuple[Product, ...]:
         plain = (Product("", t.weight, t.parameter, (Element(t.field, t.index),)) for t in self.terms)
         return (*plain, *self.products)

@@ -163,9 +163,12 @@ def is_logical(draft: Draft, variable: Expression) -> bool:
             return variable.is_comparison
         keys = draft.spec.covariates.get(name)
         column = keys.observed[0] if keys and keys.observed else name
-        known = np.flatnonzero(~draft.table.is_missing(column))[:1]
-        cells = draft.table.frame.iloc[known, draft.table.position(column)]
-        return any(clean(str(cell)).casefold() in ("true", "false") for cell in cells)
+        if not (is_present := ~draft.table.is_missing(column)).any():
+            return False
+        first = int(is_present.argmax())
+        if draft.table.column(column).values[first] not in (0, 1):
+            return False
+        return clean(str(draft.table.frame.iat[first, draft.table.position(column)])).casefold() in ("true", "false")
 
     return not draft.table.has_first_rules and draft.learn("is logical", variable.code, by=learn)
 

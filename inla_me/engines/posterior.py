@@ -28,9 +28,9 @@ class Marginal:
 
 def marginal_from_draws(draws: Floats, weights: Floats) -> Marginal:
     mean, order = float(weights @ draws), sorting_order(draws)
-    below = np.cumsum(weights[order]) - weights[order] / 2
+    below = np.cumsum(own := weights.take(order)) - own / 2
     sd = float(np.sqrt(weights @ (draws - mean) ** 2))
-    return Marginal(mean, sd, np.interp(PROBABILITIES, below, draws[order]))
+    return Marginal(mean, sd, np.sort(np.interp(PROBABILITIES, below, draws.take(order))))
 
 
 @dataclass(frozen=True)

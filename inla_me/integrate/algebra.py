@@ -17,23 +17,28 @@ Matrix = list[Vector]
 
 def times(left: Entry, right: Entry) -> Entry:
     """Known zeros and ones cost no pass over an array."""
-    if isinstance(left, float) and left in (0, 1):
+    if left.__class__ is float and (left == 1 or not left):
         return right if left else 0.0
-    if isinstance(right, float) and right in (0, 1):
+    if right.__class__ is float and (right == 1 or not right):
         return left if right else 0.0
     return left * right
 
 
 def total(entries: Iterable[Entry]) -> Entry:
     """Adds the narrow entries first, which spares passes over the wide ones."""
-    kept = [entry for entry in entries if not isinstance(entry, float) or entry]
-    if len(kept) > 2:
-        kept.sort(key=lambda entry: getattr(entry, "size", 0))
-    return reduce(add, kept) if kept else 0.0
+    kept = [entry for entry in entries if entry.__class__ is not float or entry]
+    if len(kept) < 3:
+        return 0.0 if not kept else kept[0] + kept[1] if kept[1:] else kept[0]
+    kept.sort(key=_size)
+    return reduce(add, kept)
+
+
+def _size(entry: Entry) -> int:
+    return getattr(entry, "size", 0)
 
 
 def dot(left: Sequence[Entry], right: Sequence[Entry]) -> Entry:
-    return total(map(times, left, right))
+    return times(left[0], right[0]) if len(left) == 1 and len(right) else total(map(times, left, right))
 
 
 def apply(matrix: Matrix, vector: Vector) -> Vector:

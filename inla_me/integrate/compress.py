@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from inla_me.arrays import Floats, Ints
-from inla_me.integrate.layout import Block, Factor
+from inla_me.integrate.layout import Block, Factor, narrowed
 
 _WORTH_MERGING = 0.7
+_MOST_SPLITS, _UNITS_WORTH_A_SPLIT = 4, 250
 _MOST_IN_A_BASIS = 64
 _UNITS_FOR_A_BASIS_ROW = 4
 
@@ -24,10 +26,31 @@ def _with_linear_data(block: Block, data: Floats) -> list[Factor]:
     return [replace(f, offset=part[0], columns=part[1:]) for f, part in zip(block.factors, parts, strict=True)]
 
 
-def _has_constant_variances(block: Block) -> bool:
+def _varying_weights(block: Block) -> list[Floats]:
+    """Those that make the latent values' variances differ between units."""
     weights = [factor.weight for factor in block.factors if factor.is_gaussian]
     weights += [term.weight for factor in block.factors for term in factor.latents]
-    return bool(block.factors) and not any(map(np.ndim, weights))
+    return [each for each in weights if isinstance(each, np.ndarray)]
+
+
+def _has_constant_variances(block: Block) -> bool:
+    return bool(block.factors) and not _varying_weights(block)
+
+
+def by_variances(block: Block) -> list[Block]:
+    """Split into blocks of constant variances where those are few and large, as under an interaction with sex."""
+    weights, count = _varying_weights(block), len(block.units)
+    if not weights or any(factor.effects for factor in block.factors) or any(p.effects for p in block.pins.values()):
+        return [block]
+    most = min(_MOST_SPLITS, count // _UNITS_WORTH_A_SPLIT)
+    if len(set(zip(*(each[:_UNITS_WORTH_A_SPLIT].tolist() for each in weights), strict=True))) > most:
+        return [block]
+    left, parts = np.arange(count), list[Block]()
+    while len(left) and len(parts) < most:
+        is_alike = np.all([each[left] == each[left[0]] for each in weights], axis=0)
+        parts.append(replace(_some(block, left[is_alike]), pattern=(*block.pattern, *(w[left[0]] for w in weights))))
+        left = left[~is_alike]
+    return [block] if len(left) else parts
 
 
 def with_a_basis(block: Block) -> Block | None:
@@ -84,7 +107,7 @@ def with_duplicates_merged(block: Block) -> tuple[Block, Floats] | None:
     if not block.factors or any(factor.effects for factor in block.factors):
         return None
     data = _linear_data(block)
-    if len(np.unique(np.cos(np.arange(len(data))) @ data)) > _WORTH_MERGING * len(block.units):
+    if len(pd.unique(np.cos(np.arange(len(data))) @ data)) > _WORTH_MERGING * len(block.units):
         return None
     others = [
         part
@@ -93,18 +116,23 @@ def with_duplicates_merged(block: Block) -> tuple[Block, Floats] | None:
         if np.ndim(part)
     ]
     _, rows, copies = np.unique(np.vstack([data, *others]), axis=1, return_index=True, return_counts=True)
-    factors = tuple(_taken(factor, rows) for factor in block.factors)
-    return replace(block, units=block.units[rows], factors=factors), copies.astype(float)
+    return _some(block, rows), copies.astype(float)
+
+
+def _some(block: Block, rows: Ints) -> Block:
+    """Of a block with no random effect."""
+    pins = {field: replace(pin, value=pin.value[rows]) for field, pin in block.pins.items()}
+    return replace(block, units=block.units[rows], factors=tuple(_taken(f, rows) for f in block.factors), pins=pins)
 
 
 def _taken(factor: Factor, rows: Ints) -> Factor:
     def some(values: Floats | float) -> Floats | float:
-        return values if isinstance(values, float) else values[rows]
+        return values if isinstance(values, float) else narrowed(values[rows])
 
     return replace(
         factor,
         response=factor.response.take(rows),
-        offset=some(factor.offset),
+        offset=factor.offset if isinstance(factor.offset, float) else factor.offset[rows],
         columns=factor.columns[:, rows],
         latents=tuple(replace(term, weight=some(term.weight)) for term in factor.latents),
         weight=some(factor.weight),

@@ -21,6 +21,7 @@ from inla_me.integrate.lanes import (
     stop_unless,
     where,
 )
+from inla_me.integrate.rules import rule
 
 _MOST_NEWTON_STEPS = 80
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -101,24 +102,27 @@ def _peak(kernel: _Kernel, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes) -> tuple[
     return mode.get(), intrinsic("sqrt", spread.get())
 
 
-def _integral(kernel: _Kernel, moments: bool, rule: Table, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes) -> list[Lanes]:
+def _integral(kernel: _Kernel, moments: bool, table: Table, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes) -> list[Lanes]:
     mode, width = _peak(kernel, mean, sd, a, b)
-    f, g, _, _ = kernel(mean + sd * mode, a, b)
+
+    def weighted(weight: Lanes, z: Lanes, f: Lanes, g: Lanes, slope: Lanes) -> list[Lanes]:
+        return [weight, *(weight * value for value in (slope, f, g, z, z * z, slope * z) if moments)]
+
+    f, g, slope, _ = kernel(mean + sd * mode, a, b)
     peak = a * f + b * g - 0.5 * mode * mode
-    sums = [Variable(0.0) for _ in range(7 if moments else 1)]
-    with repeat(rule.length) as node:
-        z = mode + width * rule.at(0, node)
+    sums = [Variable(each) for each in weighted(table.at(2, 0), mode, f, g, slope)]
+    with repeat(table.length) as node:
+        z = mode + width * table.at(0, node)
         f, g, slope, _ = kernel(mean + sd * z, a, b)
-        height = a * f + b * g - 0.5 * z * z - peak + rule.at(1, node)
+        height = a * f + b * g - 0.5 * z * z - peak + table.at(1, node)
         weight = where(height < -690, 0.0, exp(height)) if moments else exp(height)
-        weighted = [weight, *(weight * value for value in (slope, f, g, z, z * z, slope * z))]
-        for total, value in zip(sums, weighted, strict=False):
+        for total, value in zip(sums, weighted(weight, z, f, g, slope), strict=True):
             total.set(total.get() + value)
     mass = sums[0].get()
     return [where(width > 0, peak + log(mass * width), -math.inf), *(total.get() / mass for total in sums[1:])]
 
 
-def _one_trial_integral(rule: Table, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes) -> list[Lanes]:
+def _one_trial_integral(table: Table, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes) -> list[Lanes]:
     """With one logistic trial a row, the likelihood is a plain ratio, which spares a logarithm at each node."""
     mode, width = _peak(_logit_kernel, mean, sd, a, b)
 
@@ -126,10 +130,10 @@ def _one_trial_integral(rule: Table, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes)
         s = mean + sd * z
         return a * s - where(s > 0, s, 0.0) - 0.5 * z * z
 
-    peak, mass = exponent(mode), Variable(0.0)
-    with repeat(rule.length) as node:
-        z = mode + width * rule.at(0, node)
-        mass.set(mass.get() + exp(exponent(z) - peak + rule.at(1, node)) / (1 + exp(-abs(mean + sd * z))))
+    peak, mass = exponent(mode), Variable(table.at(2, 0) / (1 + exp(-abs(mean + sd * mode))))
+    with repeat(table.length) as node:
+        z = mode + width * table.at(0, node)
+        mass.set(mass.get() + exp(exponent(z) - peak + table.at(1, node)) / (1 + exp(-abs(mean + sd * z))))
     return [where(width > 0, peak + log(mass.get() * width), -math.inf)]
 
 
@@ -143,6 +147,14 @@ def _integral_loop(name: str, moments: bool, is_one_trial: bool) -> Loop:
     return Loop(_one_trial_integral if is_one_trial else partial(_integral, _KERNELS[name], moments), inputs=4)
 
 
+@cache
+def _table(count: int) -> Floats:
+    """A rule's outer nodes, their log weights, and the weight of the middle node, whose height is known."""
+    nodes, log_weights = rule(count)
+    outer = np.delete([nodes, log_weights], count // 2, axis=1) if count > 1 else np.array([[0.0], [-np.inf]])
+    return np.vstack([outer, np.full(outer.shape[1], np.exp(log_weights[count // 2]))])
+
+
 def at_points(kernel: str, s: Floats, a: Floats | float, b: Floats | float, *, derivatives: bool) -> Floats:
     """Stacked: `a f(s) + b g(s)`; with `derivatives`, then its slope, f, g and its second derivative."""
     return _point_loop(kernel, derivatives)([s, a, b])
@@ -154,7 +166,7 @@ def integrate(
     sd: Floats,
     a: Floats | float,
     b: Floats | float,
-    rule: tuple[Floats, Floats],
+    nodes: int,
     *,
     moments: bool,
 ) -> Floats:
@@ -162,5 +174,5 @@ def integrate(
 
     With `moments`, it is followed by the posterior means of the slope, f, g, z, z squared and slope times z.
     """
-    is_one_trial = kernel == "logit" and not moments and bool(np.all(b == 1))
-    return _integral_loop(kernel, moments, is_one_trial)([mean, sd, a, b], np.array(rule))
+    is_one_trial = kernel == "logit" and not moments and bool(np.equal(b, 1).all())
+    return _integral_loop(kernel, moments, is_one_trial)([mean, sd, a, b], _table(nodes))

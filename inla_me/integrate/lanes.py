@@ -97,6 +97,7 @@ class Table:
         self._pointer, self.length = pointer, length
 
     def at(self, row: int, index: Any) -> Lanes:
+        index = _INTEGER(index) if isinstance(index, int) else index
         number = _code.load(_code.gep(self._pointer, [_code.add(_code.mul(self.length, _INTEGER(row)), index)]))
         first = _code.insert_element(_vector(0.0), number, _INTEGER(0))
         return Lanes(_code.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), _WIDTH), None)))

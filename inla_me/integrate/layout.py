@@ -55,7 +55,7 @@ class Pin:
 @dataclass(frozen=True)
 class Block:
     units: Ints
-    pattern: int
+    pattern: tuple[float, ...]  # blocks that share it are parts of one, and alike
     factors: tuple[Factor, ...]
     unknowns: tuple[int, ...]  # fields; those in non-Gaussian factors come first
     pins: dict[int, Pin]
@@ -67,7 +67,8 @@ class Block:
     @cached_property
     def basis_root(self) -> Floats:
         """A combination of the basis has the same length as that combination of these few short rows."""
-        return np.transpose(np.linalg.qr(np.transpose(self.basis), mode="r"))
+        assert self.basis is not None
+        return np.transpose(np.linalg.qr(self.basis.T, mode="r"))
 
     @cached_property
     def tilting(self) -> list[Factor]:
@@ -120,7 +121,7 @@ def arrange(design: Design, units: Ints) -> list[Block]:
     return blocks
 
 
-def _narrowed(values: Floats) -> Floats | float:
+def narrowed(values: Floats) -> Floats | float:
     return float(values[0]) if np.all(values == values[0]) else values
 
 
@@ -141,7 +142,7 @@ def _block(design: Design, units: Ints, pattern: int, slots: list[tuple[Level, I
     fields = dict.fromkeys(term.field for level in by_need for term in level.predictor.terms)
     unknowns = tuple(field for field in fields if design.fields[field].kind == "latent" and field not in pins)
     factors = tuple(_factor(level, rows, unknowns, pins) for level, rows in slots)
-    return Block(units, pattern, factors, unknowns, pins)
+    return Block(units, (pattern,), factors, unknowns, pins)
 
 
 def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int, Pin]) -> Factor:
@@ -157,7 +158,7 @@ def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int,
         add_column(parameter, column)
     for term in (_taken(term, rows) for term in predictor.terms):
         if term.field in unknowns:
-            latents.append(LatentTerm(unknowns.index(term.field), _narrowed(term.weight), term.parameter))
+            latents.append(LatentTerm(unknowns.index(term.field), narrowed(term.weight), term.parameter))
         elif (pin := pins.get(term.field)) is None:
             effects.append(term)
         else:
@@ -175,5 +176,5 @@ def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int,
         parameters=list(columns),
         latents=tuple(latents),
         effects=tuple(effects),
-        weight=_narrowed(response.weight),
+        weight=narrowed(response.weight),
     )

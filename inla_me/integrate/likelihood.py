@@ -162,7 +162,7 @@ class Likelihood:
 
     def tune(self, values: Floats, tolerance: float, *, afresh: bool, effects: Effects | None = None) -> float:
         """Give each pattern the nodes that it needs at these draws. Returns the error that remains."""
-        patterns: dict[int, list[BlockPiece]] = {}
+        patterns: dict[tuple[float, ...], list[BlockPiece]] = {}
         for piece in self.blocks:
             if piece.block.dimension:
                 patterns.setdefault(piece.block.pattern, []).append(piece)

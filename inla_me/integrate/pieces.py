@@ -9,7 +9,7 @@ from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design, Level, Predictor
 from inla_me.distributions import Response
 from inla_me.integrate.block import BlockState, Effects, effect_value
-from inla_me.integrate.compress import with_a_basis, with_duplicates_merged, with_sufficient_statistics
+from inla_me.integrate.compress import by_variances, with_a_basis, with_duplicates_merged, with_sufficient_statistics
 from inla_me.integrate.layout import Block, arrange
 
 _FIRST_NODES = {0: 1, 1: 7, 2: 5, 3: 5}
@@ -106,7 +106,8 @@ def _block_piece(block: Block, compress: bool, merge: bool) -> BlockPiece:
 def make_pieces(design: Design, units: Ints, *, compress: bool) -> list[Piece]:
     """With `compress`, only sums over the groups of the random intercept, or over all units, keep their value."""
     merge = compress and not design.effects
-    pieces: list[Piece] = [_block_piece(block, compress, merge) for block in arrange(design, units)]
+    blocks = (part for block in arrange(design, units) for part in by_variances(block))
+    pieces: list[Piece] = [_block_piece(block, compress, merge) for block in blocks]
     for level in (level for level in design.levels if level.family.kernel is None):
         observed = level.observed
         for start in range(0, len(observed), _CASES_IN_A_PIECE):

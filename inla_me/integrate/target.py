@@ -48,6 +48,7 @@ class Target:
         self.bending = sum(rank(at) < 2 for at in self._order)
         self.constrained = sum(rank(at) == 0 for at in self._order)
         self.parameters = [parameters[at] for at in self._order]
+        self._precisions = tuple(at for at in range(self.constrained) if self.parameters[at].name.startswith("tau_"))
         self._starts = np.array([parameter.start for parameter in parameters])
         self._fixed = np.flatnonzero([parameter.is_fixed for parameter in parameters])
         shift = design.time_shift
@@ -60,9 +61,8 @@ class Target:
 
     @property
     def layout(self) -> Layout:
-        precisions = tuple(at for at in range(self.constrained) if self.parameters[at].name.startswith("tau_"))
         rows, cost = self.design.row_count, self.likelihood.size
-        return Layout(self.dimension, self.bending, self.constrained, precisions, rows, cost)
+        return Layout(self.dimension, self.bending, self.constrained, self._precisions, rows, cost)
 
     def coordinate(self, parameter: int) -> int | None:
         """Where a parameter of the design lies in a point. None if it is fixed."""

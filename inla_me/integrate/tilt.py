@@ -8,7 +8,7 @@ from scipy import special
 from inla_me.arrays import Floats
 from inla_me.integrate import kernels
 from inla_me.integrate.algebra import Entry, Matrix, Vector, apply, dot, inverse_root, total, transposed
-from inla_me.integrate.rules import product_rule, rule
+from inla_me.integrate.rules import product_rule
 
 _MOST_NEWTON_STEPS = 60
 _SETTLED = 0.02
@@ -53,7 +53,7 @@ class Integral:
 def integrate(tilts: list[Tilt], nodes: int, *, moments: bool) -> Integral:
     if len(tilts) == 1:
         (tilt,) = tilts
-        out = kernels.integrate(tilt.kernel, tilt.mean, tilt.loadings[0], tilt.a, tilt.b, rule(nodes), moments=moments)
+        out = kernels.integrate(tilt.kernel, tilt.mean, tilt.loadings[0], tilt.a, tilt.b, nodes, moments=moments)
         if not moments:
             return Integral(out[0], [], [], [])
         return Integral(out[0], [out[4]], [[out[5]]], [Expectations(out[1], out[2], out[3], [out[6]])])

@@ -20,7 +20,7 @@ from inla_me.errors import FitError, InputError
 from inla_me.results import crosscheck
 from inla_me.results.prior_checks import priors_frame, repeated_priors
 from inla_me.results.result import Result
-from inla_me.threads import limited_to
+from inla_me.threads import limited_to, serial_blas
 from inla_me.version import __version__
 
 
@@ -72,27 +72,28 @@ class _Checked:
 
 def run_fit(problem: Problem, options: Options) -> Result:
     """Warnings are recorded in the result, not raised."""
-    design = problem.design
-    with limited_to(options.threads):
-        checked = _fit(design, options)
-    posterior = checked.posterior
+    with limited_to(options.threads), serial_blas():
+        result = _result(problem, _fit(problem.design, options), options.seed)
+        from inla_me.checks import breaches  # it loads the compiled code, which is slow
+
+        return replace(result, warnings=(*result.warnings, *breaches(result)))
+
+
+def _result(problem: Problem, checked: _Checked, seed: int) -> Result:
+    design, posterior = problem.design, checked.posterior
     warnings, notes = repeated_priors(design, posterior)
     if isinstance(family := design.outcome.family, InlaFamily):
         notes += family.prior_notes(list(posterior.extra_draws))
-    result = Result(
+    return Result(
         problem=problem,
         posterior=posterior,
-        seed=options.seed,
+        seed=seed,
         versions=python_versions() | posterior.versions,
         warnings=(*design.warnings, *checked.warnings, *unresolved(design, posterior.draws), *warnings),
         notes=(*design.notes, *checked.notes, *notes),
         priors=priors_frame(design),
         crosscheck=checked.table,
     )
-    from inla_me.checks import breaches  # it loads the compiled code, which is slow
-
-    with limited_to(options.threads):
-        return replace(result, warnings=(*result.warnings, *breaches(result)))
 
 
 def run_engine(design: Design, engine: str, options: Options, draws: int | None = None) -> Posterior:

@@ -68,7 +68,7 @@ class Draws:
     def is_reliable(self) -> bool:
         return self.pareto_k < LARGEST_PARETO_K
 
-    @property
+    @cached_property
     def effective_size(self) -> float:
         return psis.effective_size(self.weights)
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from inla_me.arrays import Floats
 from inla_me.progress import checkpoint
@@ -17,7 +16,7 @@ from inla_me.sample.density import Density
 from inla_me.sample.interpolant import Interpolant
 from inla_me.sample.intervals import Verdict, judge
 from inla_me.sample.proposal import base_log_density
-from inla_me.sample.sample import Diagnostics, Sample
+from inla_me.sample.sample import Diagnostics, Sample, log_mean_exp
 from inla_me.sample.sobol import Scores
 
 _COST_AFFORDED = 1e8  # past which no more is spent on precision
@@ -113,7 +112,7 @@ def _pooled(parts: Sequence[Draws]) -> tuple[Floats, Floats]:
 def _sample(parts: Sequence[Draws], verdict: Verdict, state: State, size: int) -> Sample:
     points, weights = _pooled(parts)
     reached, error = psis.effective_size(weights), verdict.interval_error
-    log_means = [special.logsumexp(part.log_weights) - np.log(len(part)) for part in parts]
+    log_means = np.array([log_mean_exp(part.log_weights) for part in parts])
     diagnostics: Diagnostics = {
         "method": "importance sampling"
         + " along a profile" * bool(state.chart.profile)
@@ -123,5 +122,5 @@ def _sample(parts: Sequence[Draws], verdict: Verdict, state: State, size: int) -
         "interval_error": error,
         **({"interpolation_error": state.interpolant.residual} if state.interpolant else {}),
     }
-    log_evidence = float(special.logsumexp(log_means, b=_shares(parts)))
+    log_evidence = log_mean_exp(log_means + np.log(len(parts) * _shares(parts)))
     return Sample(points, weights, log_evidence, diagnostics, intervals.problems(reached, error, size))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, special
 
 from inla_me.arrays import Bools, Floats, Ints
+from inla_me.sample.sample import log_mean_exp
 
 _DEGREE = 4
 _MOST_CANDIDATES = 1200
@@ -79,8 +80,8 @@ class Interpolant:
     @classmethod
     def fitted(cls, z: Floats, log_weights: Floats, log_proposal: Floats) -> "Interpolant | None":
         """None unless it predicts well."""
-        log_density, weights = log_weights + log_proposal, special.softmax(log_weights)
-        log_mean_weight = float(special.logsumexp(log_weights) - np.log(len(z)))
+        log_density, log_mean_weight = log_weights + log_proposal, log_mean_exp(log_weights)
+        weights = np.exp(log_weights - log_mean_weight)
         kept, candidates = _in_bulk(z), _candidates(z.shape[1])
         if candidates is None or not np.isfinite(log_density[kept]).all():
             return None
@@ -106,7 +107,11 @@ def _sparse_fit(halves: Floats, candidates: Ints, values: Floats, always: int) -
         matches[chosen] = -1
         chosen = np.union1d(chosen, np.argsort(-matches)[: len(values) // _DRAWS_FOR_A_TERM // _SEARCHES])
         some = (halves[first[chosen]] * halves[second[chosen]]).astype(float)
-        solved = linalg.cho_solve(linalg.cho_factor(some @ some.T + 1e-3 * np.eye(len(some))), some @ values)
+        solved = linalg.cho_solve(
+            linalg.cho_factor(some @ some.T + 1e-3 * np.eye(len(some)), check_finite=False),
+            some @ values,
+            check_finite=False,
+        )
         left = values - solved @ some
     coefficients = np.zeros((len(halves), len(halves)), np.float32)
     coefficients[first[chosen], second[chosen]] = solved

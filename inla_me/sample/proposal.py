@@ -162,8 +162,8 @@ def _log_spreads(residuals: Floats, features: Floats, weights: Floats, size: flo
 
 def _quantiles(residuals: Floats, weights: Floats, size: float) -> Floats:
     """At the knots, drawn towards a normal's as far as they are noisy, and at one far point on each side."""
-    order = sorting_order(residuals)
-    below = np.cumsum(weights[order], axis=1) - weights[order] / 2
+    order = np.array([sorting_order(each) for each in residuals])
+    below = np.cumsum(own := weights.take(order), axis=1) - own / 2
     ordered, levels = np.take_along_axis(residuals, order, axis=1), special.ndtr(_KNOTS)
     quantiles = np.array([np.interp(levels, *pair) for pair in zip(below, ordered, strict=True)])
     mean = (residuals @ weights)[:, None]

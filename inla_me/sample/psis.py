@@ -7,7 +7,7 @@ from inla_me.arrays import Floats
 
 
 def effective_size(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / np.sum(weights**2))
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def smooth(log_weights: Floats) -> tuple[Floats, float]:
@@ -35,6 +35,7 @@ def _fit_generalised_pareto(excess: Floats) -> tuple[float, float]:
     points = 30 + int(np.sqrt(count))
     rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
-    rate = special.softmax(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
+    heights = count * (np.log(-rates / shapes) - shapes)
+    rate = (shares := np.exp(heights - heights.max())) @ rates / shares.sum()
     shape = float(np.log1p(-rate * excess).mean())
     return (count * shape + 5) / (count + 10), -shape / rate

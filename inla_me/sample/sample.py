@@ -50,16 +50,22 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     return rng.permutation(np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1]))
 
 
-def sorting_order(values: Floats) -> Ints:
-    """`np.argsort` along the last axis, but several times as fast, and blind to a value's last few digits.
+def log_mean_exp(logarithms: Floats) -> float:
+    """SciPy's logsumexp takes ten times as long on a few thousand numbers."""
+    peak = logarithms.max()
+    return float(peak + np.log(np.exp(logarithms - peak).mean()))
 
-    Sorting numbers is far quicker than sorting their positions, so each position rides in its number's lowest bits.
+
+def sorting_order(values: Floats) -> Ints:
+    """`np.argsort`, but several times as fast, and only to seven digits.
+
+    NumPy sorts 16-bit numbers by counting, in one pass. So the low halves of single-precision numbers are sorted, and
+    then the high halves.
     """
-    count = values.shape[-1]
-    mask = 2 ** count.bit_length() - 1
-    keys = np.ascontiguousarray(np.fmax(np.fmin(values, 1e300), -1e300), dtype=float)  # finite, even for NaN
-    bits = keys.view(np.int64)
-    bits &= ~mask
-    bits |= np.arange(count)
-    keys.sort()
-    return bits & mask
+    with np.errstate(all="ignore"):
+        unit, is_narrow = abs(values[0]) if 0 < abs(values[0]) < np.inf else 1.0, np.ptp(values) < abs(values[0])
+        keys = ((values - values[0] if is_narrow else values) / unit).astype("<f4").view("<i4")
+    keys ^= keys >> 31 | np.int32(-(2**31))  # as unsigned integers, these rise with the values
+    low, high = keys.view("<u2").reshape(-1, 2).T
+    order = low.argsort(kind="stable")
+    return order.take(high.take(order).argsort(kind="stable"))

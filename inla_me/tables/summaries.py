@@ -18,7 +18,7 @@ _STATISTICS: dict[str, Callable[[Floats], Sequence[float]]] = {
     "sum": lambda x: [x.sum()],
     "mean": lambda x: [x.mean()],
     "median": lambda x: [float(np.median(x))],
-    "SD": lambda x: [x.std(ddof=1), x.std()],
+    "SD": lambda x: x.std() * np.sqrt([len(x) / (len(x) - 1), 1]),
     "other": lambda x: [x.min(), x.max(), len(x), x.var(ddof=1), x.std(ddof=1) / len(x) ** 0.5],
 }
 # These words are seldom data.
@@ -87,6 +87,10 @@ def _chance(value: float, others: Floats, kind: str) -> float | None:
     """None if the value is not that statistic of the others, to the digits that it shows."""
     decimals = len(np.format_float_positional(value, trim="-").partition(".")[2])
     step = max(10.0**-decimals, 1e-6 * abs(value))
+    if kind == "median" and 2 * max(
+        np.count_nonzero(others < value - step), np.count_nonzero(others > value + step)
+    ) > len(others):
+        return None  # which counting shows sooner than sorting
     if not any(abs(value - statistic) <= 0.501 * step for statistic in _STATISTICS[kind](others)):
         return None
     if not others.min() <= value <= others.max():

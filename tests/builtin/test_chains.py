@@ -120,7 +120,7 @@ def sampled(monkeypatch):
 
     def fit(model, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(engine, "prefers_integrals", lambda design: False)
+            patch.setattr(engine, "cheapest", lambda design, by_integrals, by_chains: by_chains())
             return fit_quietly(model, **options)
 
     return fit

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 import inla_me as me
 from inla_me.integrate import kernels
 from inla_me.integrate.likelihood import Likelihood
-from inla_me.integrate.rules import NODE_COUNTS, rule
+from inla_me.integrate.rules import NODE_COUNTS
 from inla_me.integrate.support import cannot_integrate
 from inla_me.integrate.target import Target
 from inla_me.sample.mode import find_mode
@@ -114,7 +114,7 @@ def brute_force(kernel, mean, sd, a, b):
 )
 def test_quadrature_against_brute_force(kernel, mean, sd, a, b, nodes, tolerance):
     for moments in (False, True):
-        found = kernels.integrate(kernel, np.array([[mean]]), np.array([[sd]]), a, b, rule(nodes), moments=moments)
+        found = kernels.integrate(kernel, np.array([[mean]]), np.array([[sd]]), a, b, nodes, moments=moments)
         assert found[0, 0, 0] == pytest.approx(brute_force(kernel, mean, sd, a, b), abs=tolerance)
 
 

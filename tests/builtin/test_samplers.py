@@ -111,8 +111,7 @@ def test_sobol_points_are_even_in_each_coordinate_however_they_are_asked_for():
 
 
 def test_the_fast_order_sorts_ties_zeros_and_infinities():
-    values = np.round(np.random.default_rng(1).standard_normal((2, 1000)), 1)
-    values[0, :3] = np.inf, -np.inf, -0.0
-    order = sorting_order(values)
-    np.testing.assert_array_equal(np.take_along_axis(values, order, 1), np.sort(values))
+    values = np.round(np.random.default_rng(1).standard_normal(1000), 1)
+    for each in (np.append([np.inf, -np.inf, -0.0], values), 1e9 + values, 1e-60 * values, np.exp(10 * values)):
+        np.testing.assert_array_equal(each[sorting_order(each)], np.sort(each))
     assert sorted(sorting_order(np.array([1.0, np.nan, 0.0]))) == [0, 1, 2]

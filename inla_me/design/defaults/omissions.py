@@ -181,15 +181,25 @@ def _error_variance(stand_in: StandIn, name: str) -> float | None:
     readings = stand_in.readings(name)
     if keys.scale == "log":
         readings = np.log(np.where(readings > 0, readings, np.nan))
-    wide = pd.DataFrame(readings, index=stand_in.units(name))
-    # A reading that is repeated on each of a subject's rows counts once.
-    long = (wide - wide.mean()).melt(ignore_index=False).dropna().reset_index().drop_duplicates()
-    by_unit = long.groupby("index")["value"]
-    variance = by_unit.var().mean()
+    units, values = _distinct_readings(stand_in, name, readings)
+    counts = np.bincount(units)
+    squares = np.bincount(units, (values - (np.bincount(units, values) / np.maximum(counts, 1))[units]) ** 2)
+    variance = np.mean(squares[counts > 1] / (counts[counts > 1] - 1)) if np.any(counts > 1) else np.nan
     if keys.error_sd:
         sds = [stand_in.table.numbers(sd) if isinstance(sd, str) else np.array([sd]) for sd in keys.error_sd]
         variance = pd.Series(np.concatenate(sds) ** 2).mean()
-    return float(variance * (1 / by_unit.size()).mean()) if variance > 0 else None
+    return float(variance * np.mean(1 / counts[counts > 0])) if variance > 0 and len(units) else None
+
+
+def _distinct_readings(stand_in: StandIn, name: str, readings: Floats) -> tuple[Ints, Floats]:
+    """Their holders, and their values less their column's mean. One repeated on a subject's rows counts once."""
+    found = [np.empty((2, 0))]
+    for column in readings.T:
+        if (is_read := ~np.isnan(column)).any():
+            pairs = np.array([stand_in.units(name)[is_read], column[is_read] - column[is_read].mean()])
+            found.append(np.unique(pairs, axis=1) if stand_in.spec.covariates[name].subject else pairs)
+    units, values = np.hstack(found)
+    return units.astype(int), values
 
 
 def _unknown_share(stand_in: StandIn, name: str, residual: Floats) -> float:

@@ -96,7 +96,9 @@ class StandIn:
 
     def _rough(self, name: str, rng: np.random.Generator) -> object:
         """The mean reading, or where there is none, another row's."""
-        values, units = pd.DataFrame(self.readings(name)).mean(axis=1).to_numpy(copy=True), self.units(name)
+        readings, units = self.readings(name), self.units(name)
+        with np.errstate(invalid="ignore"):
+            values = np.nansum(readings, axis=1) / np.sum(~np.isnan(readings), axis=1)
         if self.spec.covariates[name].subject:
             values = group_means(values, units)[:, 0].copy()
         gaps = np.isnan(values)
