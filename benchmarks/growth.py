@@ -3,6 +3,7 @@
 speed.py runs it. Usage: python benchmarks/growth.py logistic ROWS, or incomplete ROWS COVARIATES GROUPS
 """
 
+import ctypes
 import json
 import re
 import sys
@@ -69,6 +70,9 @@ def measure(kind: str, *sizes: int) -> dict:
         keys, _ = writer.submit(saved, path, "logistic", 300).result()
         me.Model(data=path, family="binomial", **keys).fit("builtin")
         keys, slopes = writer.submit(saved, path, kind, *sizes).result()
+        # Memory that was freed but not handed back would hide the first tens of megabytes that the fit takes.
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
         before, started = megabytes("VmRSS"), (time.perf_counter(), time.process_time())
         fit = me.Model(data=path, family="binomial", **keys).fit("builtin", draws=DRAWS)
         summary = fit.summary().set_index("parameter").loc[[f"beta[{name}]" for name in slopes]]

@@ -13,7 +13,7 @@ _WARM_UP = 50
 _CELLS_AT_ONCE = 1e6  # see `Graph.cells`
 _FEWEST_CHAINS = 8
 _SWEEPS_FOR_A_DRAW = (4, 25)
-_WORK = 5e8
+_WORK = 1.5e8
 
 
 class Chains:

@@ -98,6 +98,14 @@ def cannot_integrate(design: Design) -> str | None:
     return "a subject whose rows lie in different groups" if group_of_unit(design, units) is None else None
 
 
+def has_stacked_factors(design: Design) -> bool:
+    """Whether some row's latent values meet several non-Gaussian factors. No compiled kernel integrates those."""
+    levels = [level for level in design.levels if level.family.kernel != "gaussian" and _latent_fields(design, level)]
+    return bool(
+        levels and np.bincount(np.concatenate([level.rows[level.observed] for level in levels])).max(initial=0) > 1
+    )
+
+
 def can_grid(design: Design, true: TrueValue) -> bool:
     """Whether the other unknowns would have cheap integrals if this one were known; see `GriddedLikelihood`."""
     rows = np.arange(design.row_count)
@@ -111,6 +119,4 @@ def can_grid(design: Design, true: TrueValue) -> bool:
     ):
         return False
     rest = with_known(design, true, rows, np.zeros(len(rows)))
-    curved = [level for level in rest.levels if level.family.kernel != "gaussian" and _latent_fields(rest, level)]
-    tilts = np.bincount(np.concatenate([rows[:0], *(level.rows for level in curved)]), minlength=1)
-    return tilts.max() <= 1 and has_cheap_integrals(rest)
+    return not has_stacked_factors(rest) and has_cheap_integrals(rest)

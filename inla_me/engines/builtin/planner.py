@@ -11,7 +11,7 @@ from inla_me.engines.posterior import Posterior
 from inla_me.errors import FitError
 from inla_me.integrate.graph import unknown_elements
 from inla_me.integrate.spans import TooRough
-from inla_me.integrate.support import can_grid, cannot_integrate, has_cheap_integrals
+from inla_me.integrate.support import can_grid, cannot_integrate, has_cheap_integrals, has_stacked_factors
 from inla_me.progress import checkpoint
 
 # Importance sampling needs ever more draws as the dimension grows, and each is dear where true values are many.
@@ -23,14 +23,12 @@ _COVARIATES_WORTH_THE_WAIT = 5
 def cheapest(
     design: Design, by_integrals: Callable[[TrueValue | None], Posterior], by_chains: Callable[[], Posterior]
 ) -> Posterior:
-    """`by_integrals` is told which true value, if any, to sum over fixed nodes. Where those fail, chains take over."""
-    if prefers_integrals(design):
-        return by_integrals(None)
+    """`by_integrals` is told which true value, if any, to sum over fixed nodes. Those may fail, and give way."""
     if true := true_to_grid(design):
         with suppress(TooRough, FitError):
             return by_integrals(true)
         checkpoint()  # raises again if the error was a time-out
-    return by_chains()
+    return by_integrals(None) if prefers_integrals(design) else by_chains()
 
 
 def prefers_integrals(design: Design) -> bool:
@@ -47,7 +45,9 @@ def true_to_grid(design: Design) -> TrueValue | None:
 
     Nodes that suit one mode would hide another, so the readings must leave no sign open.
     """
-    if len(design.free) > _MOST_PARAMETERS or _may_have_two_modes(design) or not cannot_integrate(design):
+    if len(design.free) > _MOST_PARAMETERS or _may_have_two_modes(design):
+        return None
+    if not (has_stacked_factors(design) or cannot_integrate(design)):
         return None
     start, unknown = np.array([parameter.start for parameter in design.parameters]), unknown_elements(design)
     candidates = sorted(design.true_values, key=lambda true: len(unknown[true.parts[0].field]))
