@@ -111,6 +111,7 @@ class BlockState:
         if basis is None:
             scaled = times(terms.scale, eta)
         else:
+            eta = eta + np.zeros(len(basis))
             scaled = times(terms.scale, eta) @ basis if _is_narrow(terms.scale) else eta @ basis * terms.scale
         argument = total([scaled, terms.shift])
         return argument if np.shape(argument) == self.shape else np.broadcast_to(argument, self.shape)
@@ -174,7 +175,7 @@ class BlockState:
             result += self._row_sum(part)
         for precision, residual in residuals:
             if self.block.basis is not None:
-                residual = residual @ self.block.basis_root
+                residual = (residual + np.zeros((1, len(self.block.basis)))) @ self.block.basis_root
             if self.block.basis is not None or (np.shape(residual) == self.shape and _is_narrow(precision)):
                 result -= 0.5 * np.ravel(precision) * np.vecdot(residual, residual)
             else:

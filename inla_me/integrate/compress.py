@@ -21,11 +21,6 @@ def _linear_data(block: Block) -> Floats:
     )
 
 
-def _with_linear_data(block: Block, data: Floats) -> list[Factor]:
-    parts = np.split(data, np.cumsum([1 + len(factor.parameters) for factor in block.factors])[:-1])
-    return [replace(f, offset=part[0], columns=part[1:]) for f, part in zip(block.factors, parts, strict=True)]
-
-
 def _varying_weights(block: Block) -> list[Floats]:
     """Those that make the latent values' variances differ between units."""
     weights = [factor.weight for factor in block.factors if factor.is_gaussian]
@@ -53,20 +48,25 @@ def by_variances(block: Block) -> list[Block]:
     return [block] if len(left) else parts
 
 
-def with_a_basis(block: Block) -> Block | None:
-    """With constant variances, every mean and residual is one combination of the data's columns in all units.
+def with_a_basis(block: Block) -> tuple[Block, Block] | None:
+    """The block with its columns in one array, and the same block as combinations of that array's rows.
 
-    The algebra is then done once, on the combinations, and a matrix product spreads its result over the units.
+    With constant variances, every mean and residual is one such combination in all units. The algebra is then done
+    once, on the combinations, and a matrix product spreads its result over the units.
     """
-    size = sum(1 + len(factor.parameters) for factor in block.factors)
-    is_small = size <= min(_MOST_IN_A_BASIS, len(block.units) / _UNITS_FOR_A_BASIS_ROW)
+    sizes = [np.ndim(factor.offset) + len(factor.parameters) for factor in block.factors]
+    is_small = 0 < sum(sizes) <= min(_MOST_IN_A_BASIS, len(block.units) / _UNITS_FOR_A_BASIS_ROW)
     if not is_small or not _has_constant_variances(block) or any(factor.effects for factor in block.factors):
         return None
-    data = _linear_data(block)
-    is_used = data.any(axis=1)
-    if not is_used.any():
-        return None
-    return replace(block, factors=tuple(_with_linear_data(block, np.eye(size)[:, is_used])), basis=data[is_used])
+
+    def with_data(data: Floats) -> tuple[Factor, ...]:
+        parts = zip(block.factors, np.split(data, np.cumsum(sizes)[:-1]), strict=True)
+        return tuple(
+            replace(f, offset=x[0], columns=x[1:]) if np.ndim(f.offset) else replace(f, columns=x) for f, x in parts
+        )
+
+    basis = np.vstack([part for factor in block.factors for part in (factor.offset, factor.columns) if np.ndim(part)])
+    return replace(block, factors=with_data(basis)), replace(block, factors=with_data(np.eye(len(basis))), basis=basis)
 
 
 def with_sufficient_statistics(block: Block) -> Block | None:
@@ -90,14 +90,17 @@ def with_sufficient_statistics(block: Block) -> Block | None:
     rows = np.concatenate([first, np.setdiff1d(np.arange(count), first, assume_unique=True)[:rank]])
     counts = np.concatenate([sizes, np.zeros(rank)])
     made_up = np.hstack([means * np.sqrt(sizes), directions[:rank].T * lengths[:rank]])
+    parts = np.split(made_up, np.cumsum([1 + len(factor.parameters) for factor in factors])[:-1])
     small = [
         replace(
             factor,
+            offset=part[0],
+            columns=part[1:],
             effects=tuple(
                 replace(e, index=e.index[rows], weight=e.weight[rows] * np.sqrt(counts)) for e in factor.effects
             ),
         )
-        for factor in _with_linear_data(block, made_up)
+        for factor, part in zip(factors, parts, strict=True)
     ]
     return replace(block, units=block.units[rows], factors=tuple(small), counts=counts)
 

@@ -14,7 +14,7 @@ from inla_me.design.true_terms import Computed
 from inla_me.design.types import Design, TrueValue
 from inla_me.integrate.block import Effects
 from inla_me.integrate.graph import Graph
-from inla_me.integrate.known import with_known
+from inla_me.integrate.known import Known
 from inla_me.integrate.layout import patterns
 from inla_me.integrate.likelihood import Likelihood, over_draws
 from inla_me.integrate.sites import make_sites
@@ -31,9 +31,9 @@ _ROWS_IN_A_PART = 2048
 class _Points:
     """Some data rows, each at several values of the true value."""
 
-    def __init__(self, design: Design, true: TrueValue, rows: Ints, points: Floats) -> None:
+    def __init__(self, known: Known, rows: Ints, points: Floats) -> None:
         self.shape = points.shape
-        self.inner = Likelihood(with_known(design, true, np.repeat(rows, points.shape[1]), points.ravel()))
+        self.inner = Likelihood(known.at(np.repeat(rows, points.shape[1]), points.ravel()))
         # Its arrays are shared out among pieces, each of which costs a call.
         self.size = 1 + self.inner.unit_count // min(len(self.inner.pieces) + 1, 4)
 
@@ -73,7 +73,7 @@ class _Part:
 
 class GriddedLikelihood:
     def __init__(self, design: Design, true: TrueValue) -> None:
-        self._design, self._true, self._graph = design, true, Graph(design)
+        self._design, self._true, self._graph, self._given = design, true, Graph(design), Known(design, true)
         self._weights = design.sampling.weight if design.sampling else np.ones(design.row_count)
         self.cluster_of_row, field = np.arange(design.row_count), true.parts[0].field
         # Rows with one pattern of readings lie together, so that their pieces need no scattering.
@@ -81,10 +81,10 @@ class GriddedLikelihood:
         is_open = np.isin(order, self._graph.unknown[field])
         self._open, self._known_rows, self._known = order[is_open], order[~is_open], None
         start = np.array([[parameter.start for parameter in design.parameters]])
-        self._probes = start = design.completed(start)
+        self._probes = design.completed(start)
         if len(self._known_rows):
             known = self._graph.state(start, {}).fields[field][0, self._known_rows]
-            self._known = row_likelihood(with_known(design, true, self._known_rows, known))
+            self._known = row_likelihood(self._given.at(self._known_rows, known))
         self._sites = [site for site in make_sites(self._graph) if field in site.fields]
         products = (p for level in design.levels for each in level.predictors for p in each.products)
         bases = dict.fromkeys(feature.basis for product in products for feature in product.features)
@@ -125,7 +125,7 @@ class GriddedLikelihood:
 
     def _surveys(self, values: Floats) -> list[Survey]:
         def heights(rows: Ints, grid: Floats) -> Floats:
-            points = _Points(self._design, self._true, rows, grid)
+            points = _Points(self._given, rows, grid)
             for piece in points.inner.blocks:
                 piece.nodes = _INNER_NODES_IN_A_SURVEY
             return points.many_heights(values)
@@ -137,7 +137,7 @@ class GriddedLikelihood:
 
     def _part(self, found: Survey, values: Floats, count: int, tolerance: float | None = None) -> _Part:
         nodes, shares = found.gauss_rule(count)
-        points, starts = _Points(self._design, self._true, found.rows, nodes), first_spans(found.rows)
+        points, starts = _Points(self._given, found.rows, nodes), first_spans(found.rows)
         if tolerance:
             points.inner.tune(values, tolerance, afresh=True)
         average = np.log(np.exp(points.many_heights(values) - found.log_masses[:, :, None]).mean(axis=0))

@@ -1,7 +1,8 @@
 """The design that is left when one continuous true value is known. Any function of that value is then a column."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -30,60 +31,69 @@ class _Partly:
         return self.whole({**true, self.name: self.values[rows]}, self.data_rows[rows])
 
 
-def with_known(design: Design, true: TrueValue, rows: Ints, values: Floats) -> Design:
-    """Its rows are these data rows, which may repeat, and `true` has these values in them, in the design's units.
+class _RowIndex:
+    """Finds a level's observed rows by their data rows."""
 
-    Every field must have one element for each data row.
-    """
-    known, own, in_user_units = true.parts[0].field, np.arange(len(rows)), true.to_user_units(values)
-    bases: dict[Basis, Basis] = {}
+    def __init__(self, level: Level, row_count: int) -> None:
+        observed = level.observed
+        self._order = observed[np.argsort(level.rows[observed], kind="stable")]
+        self._counts = np.bincount(level.rows[observed], minlength=row_count)
+        self._starts = np.cumsum(self._counts) - self._counts
 
-    def product(old: Product, new_rows: Ints) -> Product:
-        weight = old.weight * values[new_rows] ** sum(each.field == known for each in old.elements)
-        elements = tuple(Element(each.field, new_rows) for each in old.elements if each.field != known)
-        features = tuple(
-            Feature(bases.setdefault(basis, _Partly(basis, true.name, in_user_units, rows)), column)
-            for basis, column in old.features
+    def of(self, rows: Ints) -> tuple[Ints, Ints]:
+        """Those of each of these data rows in turn, and which of them they belong to."""
+        repeats = self._counts[rows]
+        owners, shifts = np.repeat(np.arange(len(rows)), repeats), self._starts[rows] - np.cumsum(repeats) + repeats
+        return self._order[np.arange(len(owners)) + shifts[owners]], owners
+
+
+class Known:
+    """Every field of the design must have one element for each data row."""
+
+    def __init__(self, design: Design, true: TrueValue) -> None:
+        self._design, self._true, self._field = design, true, true.parts[0].field
+        levels = (each for each in design.levels if not (each.exact and each.predictor.terms[0].field == self._field))
+        self._levels = [(level, _RowIndex(level, design.row_count)) for level in levels]
+
+    def at(self, rows: Ints, values: Floats) -> Design:
+        """Its rows are these data rows, which may repeat. In them the true value is `values`, in the design's units."""
+        design, own, levels = self._design, np.arange(len(rows)), []
+        partly = cache(partial(_Partly, name=self._true.name, values=self._true.to_user_units(values), data_rows=rows))
+        for level, index in self._levels:
+            chosen, new_rows = index.of(rows)
+            some = level.take(chosen)
+            first, *further = (self._predictor(each, new_rows, values[new_rows], partly) for each in some.predictors)
+            category = some.category and Element(some.category.field, new_rows)
+            levels.append(replace(some, rows=new_rows, predictor=first, further=tuple(further), category=category))
+        fields = [
+            each if each.possible is None else replace(each, possible=each.possible[rows]) for each in design.fields
+        ]
+        fields[self._field] = replace(fields[self._field], bounds=None)
+        others = tuple(
+            replace(true, parts=(replace(true.parts[0], index=own, weight=true.parts[0].weight[rows]),))
+            for true in design.true_values
+            if true is not self._true
         )
-        return Product(old.label, weight, old.parameter, elements, features)
+        sampling = (s := design.sampling) and replace(s, unit=own, weight=s.weight[rows], cluster=s.cluster[rows])
+        return replace(
+            design,
+            fields=tuple(fields),
+            levels=tuple(levels),
+            row_count=len(rows),
+            true_values=others,
+            sampling=sampling,
+        )
 
-    def predictor(old: Predictor, new_rows: Ints) -> Predictor:
-        terms = tuple(replace(term, index=new_rows) for term in old.terms if term.field != known)
-        others = replace(old, terms=tuple(term for term in old.terms if term.field == known)).all_products
-        return replace(old, terms=terms, products=tuple(product(each, new_rows) for each in others))
-
-    def level(old: Level) -> Level:
-        chosen, new_rows = _rows_of(old, rows, design.row_count)
-        some = old.take(chosen)
-        first, *further = (predictor(each, new_rows) for each in some.predictors)
-        category = some.category and Element(some.category.field, new_rows)
-        return replace(some, rows=new_rows, predictor=first, further=tuple(further), category=category)
-
-    fields = [replace(f, possible=f.possible[rows]) if f.possible is not None else f for f in design.fields]
-    fields[known] = replace(fields[known], bounds=None)
-    others = tuple(
-        replace(each, parts=(replace(each.parts[0], index=own, weight=each.parts[0].weight[rows]),))
-        for each in design.true_values
-        if each is not true
-    )
-    levels = (each for each in design.levels if not (each.exact and each.predictor.terms[0].field == known))
-    sampling = (s := design.sampling) and replace(s, unit=own, weight=s.weight[rows], cluster=s.cluster[rows])
-    return replace(
-        design,
-        fields=tuple(fields),
-        levels=tuple(map(level, levels)),
-        row_count=len(rows),
-        true_values=others,
-        sampling=sampling,
-    )
-
-
-def _rows_of(level: Level, rows: Ints, row_count: int) -> tuple[Ints, Ints]:
-    """The level's observed rows that belong to each of these data rows in turn, and which of them they belong to."""
-    observed = level.observed
-    order = observed[np.argsort(level.rows[observed], kind="stable")]
-    counts = np.bincount(level.rows[observed], minlength=row_count)
-    repeats = counts[rows]
-    owners = np.repeat(np.arange(len(rows)), repeats)
-    shifts = (np.cumsum(counts) - counts)[rows] - (np.cumsum(repeats) - repeats)
-    return order[np.arange(len(owners)) + shifts[owners]], owners
+    def _predictor(self, old: Predictor, rows: Ints, values: Floats, partly: Callable[..., Basis]) -> Predictor:
+        terms = tuple(replace(term, index=rows) for term in old.terms if term.field != self._field)
+        products = tuple(
+            Product(
+                each.label,
+                each.weight * values ** sum(element.field == self._field for element in each.elements),
+                each.parameter,
+                tuple(Element(element.field, rows) for element in each.elements if element.field != self._field),
+                tuple(Feature(partly(basis), column) for basis, column in each.features),
+            )
+            for each in replace(old, terms=tuple(term for term in old.terms if term.field == self._field)).all_products
+        )
+        return replace(old, terms=terms, products=products)

@@ -100,7 +100,8 @@ def _block_piece(block: Block, compress: bool, merge: bool) -> BlockPiece:
     if compress and (small := with_sufficient_statistics(block)):
         return BlockPiece(small, nodes, small)
     block, copies = (merge and with_duplicates_merged(block)) or (block, None)
-    return BlockPiece(block, nodes, with_a_basis(block) or block, copies)
+    block, quick = with_a_basis(block) or (block, block)
+    return BlockPiece(block, nodes, quick, copies)
 
 
 def make_pieces(design: Design, units: Ints, *, compress: bool) -> list[Piece]:

@@ -7,7 +7,7 @@ from inla_me import limits
 from inla_me.design.types import Design, Level, TrueValue
 from inla_me.integrate.cases import count_cases, is_linear_given_categories
 from inla_me.integrate.groups import group_of_unit
-from inla_me.integrate.known import with_known
+from inla_me.integrate.known import Known
 from inla_me.integrate.layout import patterns, unit_of_case
 from inla_me.integrate.rules import NODE_COUNTS
 
@@ -118,5 +118,5 @@ def can_grid(design: Design, true: TrueValue) -> bool:
         or any(f.basis.is_partial for p in products for f in p.features)
     ):
         return False
-    rest = with_known(design, true, rows, np.zeros(len(rows)))
+    rest = Known(design, true).at(rows, np.zeros(len(rows)))
     return not has_stacked_factors(rest) and has_cheap_integrals(rest)
