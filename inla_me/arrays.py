@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures; and arrays of one repeated number, which take no memory."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,18 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
+
+
+def constant(value: float, count: int) -> Floats:
+    """It cannot be written to."""
+    return np.ndarray((count,), float, np.float64(value).tobytes(), strides=(0,))
+
+
+def compact(values: Floats) -> Floats:
+    return constant(values[0], len(values)) if len(values) and (values == values[0]).all() else values
+
+
+def taken(values: Floats, rows: Ints | Bools) -> Floats:
+    """`values[rows]`, but a constant stays one."""
+    is_constant = values.strides == (0,) and len(values) and rows.dtype != bool
+    return constant(values[0], len(rows)) if is_constant else values[rows]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Floats, Ints, compact, constant
 from inla_me.design.columns import INTERCEPT, Column
 from inla_me.design.draft import Draft
 from inla_me.design.readings import Readings
@@ -30,9 +30,8 @@ def link_level(
     kind: LevelKind, name: str | None, values: Floats, terms: Sequence[FieldTerm], rows: Ints, *, exact: bool = False
 ) -> Level:
     """A Gaussian level whose predictor is just these terms, which are given for every data row."""
-    taken = tuple(replace(term, index=term.index[rows], weight=term.weight[rows]) for term in terms)
-    predictor = Predictor(np.zeros(len(rows)), np.empty((len(rows), 0)), (), taken)
-    return Level(kind, name, GAUSSIAN, Response(values, np.ones(len(rows))), predictor, rows, exact=exact)
+    predictor = Predictor(constant(0, len(rows)), np.empty((len(rows), 0)), (), tuple(t.take(rows) for t in terms))
+    return Level(kind, name, GAUSSIAN, Response(values, constant(1, len(rows))), predictor, rows, exact=exact)
 
 
 def split_at_limits(level: Level) -> list[Level]:
@@ -163,7 +162,9 @@ class ClassicalError:
         if self._is_censored[:, positions].any():
             sides = (self._readings.sides * self._is_censored)[:, positions].T.ravel()
             level = replace(level, response=replace(level.response, side=1.0 * sides))
-        return replace(level, columns=columns, column_index=np.repeat(np.arange(len(positions)), len(values)))
+        return replace(
+            level, columns=columns, column_index=np.repeat(np.arange(len(positions), dtype=np.int16), len(values))
+        )
 
     def _unbiased_level(self, r: FieldTerm, scale: float, variance: float, is_modelled: bool) -> Level:
         level = self._stacked(r, self._unbiased, scale, is_modelled)
@@ -207,7 +208,7 @@ class ClassicalError:
         has = ~np.isnan(level.response.value)
         typical = self._draft.learn("typical weight", parameter, by=lambda: float(np.median(weight[has])))
         precision = declare_precision(self._draft, parameter, variance, scale * typical**0.5)
-        response = replace(level.response, weight=np.where(has, weight / typical, 1.0))
+        response = replace(level.response, weight=compact(np.where(has, weight / typical, 1.0)))
         return replace(level, response=response, parameters=(precision,))
 
     def _biased_level(self, r: FieldTerm, instrument: str, positions: list[int]) -> Level:

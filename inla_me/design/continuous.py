@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Floats, Ints, compact, constant
 from inla_me.design import residuals
 from inla_me.design.classical import ClassicalError, known_weight, link_level, unidentified
 from inla_me.design.draft import Draft
@@ -41,7 +41,7 @@ def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: R
 
     def latent(label: str) -> FieldTerm:
         field = draft.add_field(Field(f"{label}[{name}]", "latent", len(units), scale, centre))
-        return FieldTerm(field, units.of_row, np.ones(len(units.of_row)))
+        return FieldTerm(field, units.of_row, constant(1, len(units.of_row)))
 
     # x is the true value. With Berkson error it scatters around r; without, the two are one.
     has_own_berkson = has_berkson and not spec.berkson_group
@@ -89,7 +89,7 @@ def _validation(draft: Draft, readings: Readings, units: Units, parts: tuple[Fie
 
 
 def _negated(term: FieldTerm, rows: Ints) -> FieldTerm:
-    return replace(term, index=term.index[rows], weight=-term.weight[rows])
+    return replace(term, index=term.index[rows], weight=compact(-term.weight[rows]))
 
 
 def _relative_weights(draft: Draft, column: str | None, key: str) -> tuple[Floats, float]:
@@ -118,7 +118,7 @@ def _imputation(
     left = ((rough - built.rough_values) * np.sqrt(weight[rows]))[~np.isnan(rough)]
     family, own = residuals.declare(draft, name, left, built.residual_variance, scale * typical**0.5)
     predictor = replace(built.predictor, terms=(_negated(r, rows), *built.predictor.terms))
-    response = Response(np.zeros(len(rows)), weight[rows])
+    response = Response(constant(0, len(rows)), compact(weight[rows]))
     level = Level("imputation", name, family, response, predictor, rows, own)
     guess = built.rough_values + rough_effects(draft, built.predictor, rough - built.rough_values)
     return level, np.where(np.isnan(rough), guess, rough), built.residual_variance

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from inla_me.arrays import Floats
+from inla_me.arrays import Floats, compact
 from inla_me.design.baseline import with_baseline
 from inla_me.design.columns import INTERCEPT
 from inla_me.design.draft import Draft
@@ -93,7 +93,7 @@ def add_outcome(draft: Draft, side: RightSide, family: Family, response: Respons
     is_gaussian = family.kernel == "gaussian"
     typical_weight = draft.learn("outcome weight", by=lambda: float(np.median(response.weight))) if is_gaussian else 1.0
     entry = None if response.entry is None else response.entry / scale
-    scaled = Response(response.value / scale, response.weight / typical_weight, response.event, entry)
+    scaled = Response(response.value / scale, compact(response.weight / typical_weight), response.event, entry)
     # Dividing the times of an accelerated model adds a constant to its predictor, and nothing else.
     is_accelerated = isinstance(family, Weibull) and family.variant == 1
     shift = float(np.log(scale)) if is_accelerated else 0.0
@@ -113,7 +113,7 @@ def add_outcome(draft: Draft, side: RightSide, family: Family, response: Respons
     ]
     if is_gaussian:
         own = [declare_precision(draft, "tau_outcome", built.residual_variance, scale * typical_weight**0.5)]
-    predictor = replace(built.predictor, offset=built.predictor.offset + shift)
+    predictor = replace(built.predictor, offset=compact(built.predictor.offset + shift))
     level = Level("outcome", None, family, scaled, predictor, draft.all_rows, tuple(own))
     is_shifted = isinstance(family, Weibull) and not is_accelerated and has_free_intercept
     time_shift = TimeShift(predictor.parameters[0], own[0], float(np.log(scale))) if is_shifted else None

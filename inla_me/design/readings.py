@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inla_me.arrays import Bools, Floats, Ints
+from inla_me.arrays import Bools, Floats, Ints, constant
 from inla_me.design.draft import Draft
 from inla_me.design.effects.request import distinct
 from inla_me.design.scales import LINEAR, Scale
@@ -45,7 +45,7 @@ def read(draft: Draft, name: str, spec: CovariateSpec, formula: RightSide) -> Re
     def values(column: str | None, is_reading: bool = True) -> tuple[Floats, Ints]:
         plain = np.zeros(len(table), dtype=np.int8)
         if column is None or (draft.is_new_data and column not in table):
-            return np.full(len(table), np.nan), plain
+            return constant(np.nan, len(table)), plain
         if categories:
             return _codes(draft, column, categories, is_factor), plain
         found, sides = _censored(draft, column, spec) if is_reading else (table.numbers(column), plain)
@@ -82,7 +82,7 @@ def _censored(draft: Draft, column: str, spec: CovariateSpec) -> tuple[Floats, I
             draft.table.refuse(
                 column, lacks_limit, f"That does not say what the limit is. Give it as `{key}`: a number or a column."
             )
-    return values, sides
+    return values, sides.astype(np.int8)
 
 
 def _require_on_scale(draft: Draft, name: str, column: str, values: Floats, scale: Scale) -> None:

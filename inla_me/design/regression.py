@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Floats, Ints, compact
 from inla_me.design.columns import INTERCEPT, Column, expand, variable_columns
 from inla_me.design.draft import Draft
 from inla_me.design.effects import KINDS, smooth
@@ -80,12 +80,12 @@ def from_formula(draft: Draft, regression: Regression, side: RightSide, owner: s
         extra += KINDS[effect.kind](request, effect)
     for term in side.terms:
         extra += smooth.add(request, term[0]) if term and term[0].function == "s" else []
-    return replace(built, predictor=_with(replace(built.predictor, offset=exact), extra, rows))
+    return replace(built, predictor=_with(replace(built.predictor, offset=compact(exact)), extra, rows))
 
 
 def _with(predictor: Predictor, extra: Sequence[FieldTerm | Product], rows: Ints) -> Predictor:
     """`extra` is given for every data row."""
-    terms = (replace(t, index=t.index[rows], weight=t.weight[rows]) for t in extra if isinstance(t, FieldTerm))
+    terms = (replace(t, weight=compact(t.weight)).take(rows) for t in extra if isinstance(t, FieldTerm))
     products = (each.take(rows) for each in extra if isinstance(each, Product))
     return replace(predictor, terms=(*predictor.terms, *terms), products=(*predictor.products, *products))
 

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from inla_me.arrays import Bools, Floats, Ints
+from inla_me.arrays import Bools, Floats, Ints, taken
 from inla_me.design.sampling import Sampling
 from inla_me.design.scales import LINEAR, Scale
 from inla_me.design.structure import Structure
@@ -105,6 +105,9 @@ class FieldTerm:
     weight: Floats
     parameter: int | None = None
 
+    def take(self, rows: Ints) -> "FieldTerm":
+        return FieldTerm(self.field, self.index[rows], taken(self.weight, rows), self.parameter)
+
 
 class Basis(Protocol):
     """Columns that are functions of true values."""
@@ -156,9 +159,9 @@ class Predictor:
         return (*plain, *self.products)
 
     def take(self, rows: Ints) -> "Predictor":
-        terms = tuple(FieldTerm(t.field, t.index[rows], t.weight[rows], t.parameter) for t in self.terms)
+        terms = tuple(term.take(rows) for term in self.terms)
         products = tuple(product.take(rows) for product in self.products)
-        return Predictor(self.offset[rows], self.columns[rows], self.parameters, terms, products)
+        return Predictor(taken(self.offset, rows), self.columns[rows], self.parameters, terms, products)
 
 
 @dataclass(frozen=True)

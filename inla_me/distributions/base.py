@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import special
 
-from inla_me.arrays import Bools, Floats, Ints
+from inla_me.arrays import Bools, Floats, Ints, taken
 from inla_me.distributions import kernels
 from inla_me.spec.priors import Prior, Support
 
@@ -46,7 +46,9 @@ class Response:
         return not np.count_nonzero(self.weight - 1)
 
     def take(self, rows: Ints | Bools) -> "Response":
-        return replace(self, **{name: part[rows] for name, part in vars(self).items() if isinstance(part, np.ndarray)})
+        return replace(
+            self, **{name: taken(part, rows) for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        )
 
 
 def times(weights: Weights, values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Floats, Ints, constant
 from inla_me.design.types import Design, FieldTerm, Level
 from inla_me.distributions import Family, Response
 from inla_me.progress import checkpoint
@@ -125,14 +125,10 @@ def narrowed(values: Floats) -> Floats | float:
     return float(values[0]) if np.all(values == values[0]) else values
 
 
-def _taken(term: FieldTerm, rows: Ints) -> FieldTerm:
-    return replace(term, index=term.index[rows], weight=term.weight[rows])
-
-
 def _block(design: Design, units: Ints, pattern: int, slots: list[tuple[Level, Ints]]) -> Block:
     pins = {
         level.predictor.terms[0].field: Pin(
-            level.response.value[rows], tuple(_taken(term, rows) for term in level.predictor.terms[1:])
+            level.response.value[rows], tuple(term.take(rows) for term in level.predictor.terms[1:])
         )
         for level, rows in slots
         if level.exact
@@ -147,7 +143,9 @@ def _block(design: Design, units: Ints, pattern: int, slots: list[tuple[Level, I
 
 def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int, Pin]) -> Factor:
     predictor, response = level.predictor, level.response.take(rows)
-    offset = predictor.offset[rows] - (response.value if level.family.kernel == "gaussian" else 0)
+    offset = predictor.offset[rows]
+    if level.family.kernel == "gaussian":
+        offset, response = offset - response.value, Response(constant(0, len(rows)), response.weight)
     columns: dict[int, Floats] = {}
     latents, effects = [], []
 
@@ -156,7 +154,7 @@ def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int,
 
     for parameter, column in zip(predictor.parameters, predictor.columns[rows].T, strict=True):
         add_column(parameter, column)
-    for term in (_taken(term, rows) for term in predictor.terms):
+    for term in (term.take(rows) for term in predictor.terms):
         if term.field in unknowns:
             latents.append(LatentTerm(unknowns.index(term.field), narrowed(term.weight), term.parameter))
         elif (pin := pins.get(term.field)) is None:

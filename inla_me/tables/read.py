@@ -138,12 +138,13 @@ def _reader(path: Path, suffix: str) -> tuple[Callable[[Path, Request], Table], 
 
 
 def _read_parquet(path: Path, request: Request) -> Table:
-    from pyarrow import parquet
+    from pyarrow import default_memory_pool, parquet
 
     about = parquet.read_metadata(path)
     check_rows(about.num_rows)
     header = list(about.schema.to_arrow_schema().empty_table().to_pandas().columns)
     chosen = request.chosen(list(map(str, header)), about.num_rows * len(header) > limits.WHOLE_TABLE_CELLS)
     frame = pd.read_parquet(path, columns=[header[at] for at in chosen] if len(chosen) < len(header) else None)
+    default_memory_pool().release_unused()
     table = request.file_table(header, {at: frame.iloc[:, place].array for place, at in enumerate(chosen)})
     return replace(table, frame=table.frame.set_axis(frame.index))
