@@ -214,8 +214,8 @@ def test_default_priors_stay_weak_for_uncentred_interactions(study):
         assert row(summary, f"beta[{name}]")["mean"] == pytest.approx(estimate, abs=0.1 * standard.bse[name])
 
 
-@pytest.mark.thorough
-def test_a_coarse_quadrature_does_not_hide_a_long_tail():
+@pytest.mark.parametrize("seed", [1, pytest.param(4, marks=pytest.mark.thorough)])
+def test_a_coarse_quadrature_does_not_hide_a_long_tail(seed):
     """One reading and a binary outcome. The truth is from a grid over the slope: Laplace's method, on 41 nodes."""
     rng = np.random.default_rng(2)
     z, unexplained, error = rng.normal(size=(3, 2000))
@@ -224,6 +224,6 @@ def test_a_coarse_quadrature_does_not_hide_a_long_tail():
     priors = {"tau_classical": me.Gamma(10, 5), "tau_imputation": me.Gamma(1, 1)}
     priors |= dict.fromkeys(["beta", "alpha"], me.Normal(0, 5))
     covariates = {"x": {"errors": "classical", "imputation": "z"}}
-    fit = fit_quietly(me.Model("y ~ x + z", data, family="binomial", covariates=covariates, priors=priors))
+    fit = fit_quietly(me.Model("y ~ x + z", data, family="binomial", covariates=covariates, priors=priors), seed=seed)
     slope = row(fit.summary(), "beta[x]")
-    assert list(slope[["lower", "median", "upper"]]) == pytest.approx([0.772, 1.33, 7.84], rel=0.1)
+    assert list(slope[["lower", "median", "upper"]]) == pytest.approx([0.772, 1.33, 7.84], rel=0.05)

@@ -21,7 +21,7 @@ from inla_me.sample.importance import importance_sample
 from inla_me.sample.mode import Laplace, find_mode
 from inla_me.sample.modes import MOST_MODES, divide, find_others, guesses, separation, weighty
 from inla_me.sample.normal import if_normal
-from inla_me.sample.profile import profile_along
+from inla_me.sample.profile import Profile, profile_along
 from inla_me.sample.sample import Sample, failed, resample, summed
 from inla_me.sample.sobol import Scores
 from inla_me.threads import serial_blas
@@ -32,6 +32,7 @@ _QUADRATURE_ALARM = 0.1
 _MOST_RULES = 4
 _DRAWS_THAT_REACH_THE_TAILS = 200
 _PROFILE_PROBES = np.linspace(-3.2, 3.2, 12)  # as normal scores
+_MUCH_FURTHER = 2.0
 _COST_THAT_MAKES_DRAWS_DEAR = 10_000
 
 
@@ -163,14 +164,26 @@ def _along_a_profile(target: Target, part: Density, laplace: Laplace, plain: Sta
     if not axes or not adaptation.wants_a_profile(part.layout, plain):
         return None
     checkpoint("following a profile")
-    # Too few nodes can cut a long tail short, and so hide the very place that needs more.
-    while profile := profile_along(part, laplace, max(axes, key=lambda at: laplace.sds[at])):
-        if not _gets_more_nodes(target, profile.centre(np.interp(_PROFILE_PROBES, profile.scores, profile.values)))[0]:
-            break
-    if not profile:
+    axis = max(axes, key=lambda at: laplace.sds[at])
+    if not (profile := _profile(target, part, laplace, axis)):
         return None
+    # Where a path bends, one coordinate all but stops while another runs on. The second is the one to follow.
+    reach = np.ptp(_on_the_path(profile), axis=0) / laplace.sds
+    if reach[furthest := max(axes, key=lambda at: reach[at])] > _MUCH_FURTHER * reach[axis]:
+        profile = _profile(target, part, laplace, furthest) or profile
     state = adaptation.start(part, laplace, scores, profile)
     return state if open_slopes or adaptation.is_better(state, plain) else None
+
+
+def _profile(target: Target, part: Density, laplace: Laplace, axis: int) -> Profile | None:
+    """Too few nodes can cut a long tail short, and so hide the very place that needs more."""
+    while (profile := profile_along(part, laplace, axis)) and _gets_more_nodes(target, _on_the_path(profile))[0]:
+        continue
+    return profile
+
+
+def _on_the_path(profile: Profile) -> Floats:
+    return profile.centre(np.interp(_PROFILE_PROBES, profile.scores, profile.values))
 
 
 def _probes(target: Target, draws: Sample | Draws, rng: np.random.Generator) -> Floats:
