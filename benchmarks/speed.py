@@ -1,6 +1,7 @@
 """Measures speed beside accuracy, and prints the tables of docs/speed.md. It needs Linux.
 
-Each part stands alone, and ends with its ratios. `recipe` needs R-INLA, `jags` rjags, and `numpyro` NumPyro.
+Each part stands alone, and ends with its ratios. `recipe` needs R-INLA, `jags` rjags, `numpyro` NumPyro, and `peers`
+brms and smcfcs.
 """
 
 import argparse
@@ -13,7 +14,9 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from itertools import count
 from pathlib import Path
 from unittest import mock
 
@@ -45,7 +48,9 @@ from support import (
 )
 
 BASELINE_TIMEOUT = 300
+SEEDS = 7
 NUMPYRO_DRAWS = 1000
+PEERS = {"brms": ["counts", "quadratic", "ordinal"], "smcfcs": ["quadratic", "many_incomplete"]}
 Ratio = tuple[str, float, str]  # what it is, its value, and its target
 
 
@@ -85,16 +90,16 @@ def chosen(cases: list[str]) -> list[str]:
     return [case for case in cases if case in (options.cases or cases) and reference_table(case)]
 
 
-def builtin(case: str, repeats: int | None = None) -> tuple[float, me.Fit]:
-    """From a frame in memory to the summary."""
-    keys = {**reference_keys(case), "data": pd.read_csv(reference_table(case))}
+def builtin(case: str) -> tuple[float, me.Fit]:
+    """From a frame in memory to the summary. A first fit loads the code; a quick one is then timed on several seeds."""
+    keys, seeds = {**reference_keys(case), "data": pd.read_csv(reference_table(case))}, count()
 
     def fit() -> me.Fit:
-        found = fit_quietly(me.Model(**keys), draws=options.draws)
+        found = fit_quietly(me.Model(**keys), draws=options.draws, seed=next(seeds))
         found.summary()
         return found
 
-    return timed(fit, repeats)
+    return timed(fit, SEEDS if timed(fit, 1)[0] < 2 else None)
 
 
 def recipe() -> list[Ratio]:
@@ -102,8 +107,7 @@ def recipe() -> list[Ratio]:
     show("Case", "Recipe on R-INLA", "Built-in engine", "Ratio", header=True)
     gains = {}
     for case in chosen(CASES):
-        builtin(case, 1)
-        seconds, fit = builtin(case, 5)
+        seconds, fit = builtin(case)
         try:
             runs = [fit_textbook(design_of(reference_model(case)), BASELINE_TIMEOUT) for _ in range(options.repeats)]
         except WorkerError:
@@ -123,21 +127,71 @@ def numpyro() -> list[Ratio]:
     """The newer cases, against NumPyro's NUTS. Its times are scaled to the effective sample size that ours aims for."""
     show("Case", "NumPyro, sampling", "with warm-up and compiling", "Built-in engine", "Ratio", header=True)
     gains = []
-    builtin("noisy_logistic", 1)  # loads the code
     for case in chosen(NEWER_CASES):
         peer = json.loads(run(FOLDER / "speed_numpyro.py", case, NUMPYRO_DRAWS))
         table = pd.DataFrame(peer["summary"])
         size = table.loc[table["parameter"].isin(reference_truth(case)["parameter"]), "ess"].min()
         warm_up = peer["sampling"][options.cpu] * peer["warm_up"]
         sampling = (peer["sampling"][options.cpu] - warm_up) * options.draws / size
-        seconds, fit = builtin(case, 1)
-        seconds, fit = builtin(case) if seconds < 1 else (seconds, fit)
+        seconds, fit = builtin(case)
         gains.append(sampling / seconds)
         whole = f"{sampling + warm_up + peer['compiling'][options.cpu]:.3g} s"
         show(case, cell(sampling, table, case), whole, cell(seconds, fit.summary(), case), f"{gains[-1]:.3g}")
     return [
         ("NumPyro's sampling over the built-in engine, geometric mean", gmean(gains), "at least 30"),
         ("the same, on the worst case", min(gains), "at least 3"),
+    ]
+
+
+def peers() -> list[Ratio]:
+    """brms, at the effective sample size that ours aims for; and smcfcs, with 20 imputations."""
+    show("Peer", "Case", "Sampling", "with warm-up and compiling", "Built-in engine", "Ratio", header=True)
+    gains = {}
+    for package, case in ((package, case) for package, cases in PEERS.items() for case in chosen(cases)):
+        with tempfile.NamedTemporaryFile() as file:
+            arguments = [FOLDER / "speed_peers.R", package, case, reference_table(case), file.name]
+            subprocess.run(["Rscript", *arguments], stdout=subprocess.DEVNULL, check=True)
+            table = pd.read_csv(file.name).assign(parameter=lambda found: "beta[" + found["term"] + "]")
+        sampling, whole = table["whole"][0], ""
+        if package == "brms":
+            sampling = table["sampling"][0] * options.draws / table["ess"].min()
+            whole = f"{table['whole'][0] - table['sampling'][0] + sampling:.3g} s"
+        seconds, fit = builtin(case)
+        gains[package, case] = gain = sampling / seconds
+        show(package, case, cell(sampling, table, case), whole, cell(seconds, fit.summary(), case), f"{gain:.3g}")
+    return [("These peers over the built-in engine, at the least", min(gains.values()), "")]
+
+
+def revision() -> list[Ratio]:
+    """The twelve earlier cases, against the package as it was at --revision. The two take turns."""
+    show("Case", "Engine then", "Engine now", "Whole fit then", "Whole fit now", header=True)
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        archive = subprocess.run(
+            ["git", "archive", options.revision], cwd=FOLDER.parent, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        start = partial(subprocess.Popen, [sys.executable, FOLDER / "speed_worker.py"], stdin=-1, stdout=-1, text=True)
+        workers = [
+            stack.enter_context(start(env=os.environ | {"PYTHONPATH": str(at)})) for at in (folder, FOLDER.parent)
+        ]
+
+        def ask(worker: subprocess.Popen, case: str, seed: int) -> list[float]:
+            print(json.dumps([reference_keys(case), str(reference_table(case)), seed]), file=worker.stdin, flush=True)
+            return json.loads(worker.stdout.readline())
+
+        rows = []
+        for case in chosen(CASES):
+            times = [[[ask(each, case, seed) for each in workers] for seed in range(3 * SEEDS)] for _ in range(2)]
+            rows.append(np.median(np.min(times, axis=0), axis=0).T)
+            show(case, *(f"{1000 * each:.0f} ms" for each in rows[-1].ravel()))
+    then, now = np.moveaxis(rows, 2, 0)
+    return [
+        (f"{what} now over then, {how}", ratio, "at most 1")
+        for at, what in enumerate(["The engine", "A whole fit"])
+        for how, ratio in [
+            ("geometric mean", gmean(now[:, at] / then[:, at])),
+            ("worst case", max(now[:, at] / then[:, at])),
+        ]
     ]
 
 
@@ -161,12 +215,15 @@ def many_incomplete_in_jags() -> dict:
 
 
 def jags() -> list[Ratio]:
-    """`many_incomplete`: effective draws a second, against one JAGS chain."""
+    """`many_incomplete`: effective draws a second of the outcome model's coefficients, against one JAGS chain."""
     case = "many_incomplete"
     design, frame = design_of(reference_model(case)), pd.read_csv(reference_table(case))
-    theirs, table = timed(lambda: run_jags(many_incomplete_in_jags(), design, frame, 500), 1)
-    ours, fit = builtin(case, 1)
-    rates = table["ess"].min() / theirs, fit.diagnostics["effective_sample_size"] / ours
+    theirs, table = timed(lambda: run_jags(many_incomplete_in_jags(), design, frame, 300), 1)
+    ours, fit = builtin(case)
+    rates = (
+        table.loc[table["parameter"].str.startswith("beta["), "ess"].min() / theirs,
+        fit.diagnostics["effective_sample_size"] / ours,
+    )
     show("`many_incomplete`", "Time", "Least effective sample size", "A second", header=True)
     for name, seconds, summary, rate in [
         ("JAGS", theirs, table, rates[0]),
@@ -205,8 +262,7 @@ def command() -> list[Ratio]:
     show("Command", "Time", header=True)
     for name, each in zip(commands, seconds, strict=True):
         show(f"`{name}`", f"{each:.3g} s")
-    builtin("framingham", 1)
-    one = builtin("framingham", 5)[0]
+    one = builtin("framingham")[0]
     sweep = timed(lambda: reference_model("framingham").sensitivity(error_sd=sds, engine="builtin"))[0]
     return [
         ("`inla-me fit` of `framingham`, over importing pandas", whole / pandas, "at most 8"),
@@ -277,7 +333,10 @@ def arithmetic() -> list[Ratio]:
     return [("A kernel with the C library's exp and log over ours, at the least", min(gains), "at least 1")]
 
 
-PARTS = {part.__name__: part for part in (recipe, numpyro, jags, command, millions, growth, groups, arithmetic)}
+PARTS = {
+    part.__name__: part
+    for part in (recipe, revision, numpyro, peers, jags, command, millions, growth, groups, arithmetic)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
@@ -289,6 +348,7 @@ if __name__ == "__main__":
     parser.add_argument("--cases", nargs="+", help="only these reference cases")
     parser.add_argument("--repeats", type=int, default=3, help="how many runs a median is taken of")
     parser.add_argument("--draws", type=int, default=DRAWS, help="the effective sample size, for reference cases")
+    parser.add_argument("--revision", default="eb8dd84", help="for part `revision`; by default, the first release")
     parser.add_argument("--cpu", action="store_true", help="CPU time on one thread, for a machine that is busy")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):

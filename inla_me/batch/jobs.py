@@ -103,8 +103,7 @@ def _job(name: str, model_name: str, model: Path | Problem, table: Path | None) 
 def _by_group(job: Job, column: str) -> Iterator[Job]:
     try:
         whole = job.load()
-        # The less usual marks of a missing value, such as - and ?, can name a group.
-        table = replace(whole.table, has_first_rules=True) if whole.table.is_missing(column).any() else whole.table
+        table = replace(whole.table, keeps_marks=True)
         if (missing := table.is_missing(column)).any():
             table.refuse(column, missing, "Every row needs a group. Fill it in, or drop those rows.")
         factor = table.factor(column)

@@ -57,6 +57,7 @@ class Parser:
     labels: Mapping[Any, str]
     spellings: Mapping[str, str]
     has_first_rules: bool
+    keeps_marks: bool
 
     def parse(self, series: pd.Series, *, keep_texts: bool = False) -> Column:
         """Without `keep_texts`, text that is all plain numbers may come back as those alone, which is quicker."""
@@ -143,7 +144,7 @@ class Parser:
         numbers, notes = self._spelt_numbers(texts)
         spellings: dict[str, str] = {}
         if not self.has_first_rules and (words := [text for text, number in numbers.items() if np.isnan(number)]):
-            marks = categories.missing_marks(words)
+            marks = set() if self.keeps_marks else categories.missing_marks(words)
             numbers = {text: number for text, number in numbers.items() if text not in marks}
             notes += [f"In column {self.name!r}, these are read as missing: {listing(sorted(marks))}."] * bool(marks)
             spellings = self._spellings(texts, positions, set(words) - marks)

@@ -31,6 +31,8 @@ class Table:
     has_thousands: bool = False
     # A table that was stored in format 1 is read as it was fitted: no merged spellings, few marks of a missing value.
     has_first_rules: bool = False
+    # Whether the less usual marks of a missing value, such as - and ?, are categories like any other.
+    keeps_marks: bool = False
     # The columns that the model names. Their headers may differ from these in letter case.
     named: Collection[str] = ()
     # By header: the spellings that were chosen in a larger table, so that all its parts have the same categories.
@@ -318,7 +320,9 @@ class Table:
         if isinstance(declared, Mapping):
             declared = [code for key, listed in declared.items() if self._found(key) == [at] for code in listed]
         labels, spellings = self.value_labels.get(header, {}), self.spellings.get(header, {})
-        return Parser(name, self.decimal, self.has_thousands, declared, labels, spellings, self.has_first_rules)
+        return Parser(
+            name, self.decimal, self.has_thousands, declared, labels, spellings, self.has_first_rules, self.keeps_marks
+        )
 
     def _series(self, at: int) -> pd.Series:
         return (self._with_read({at}) if at in self.unread else self).frame.iloc[:, at]

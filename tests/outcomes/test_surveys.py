@@ -61,7 +61,7 @@ def test_sampled_true_values_give_what_integrals_do(formula, family, cohort, mon
     model = replicated(data, formula, family=family, survey=DESIGN, impute_missing=True)
     exact = fit_quietly(model, seed=1).summary()
     monkeypatch.setattr(survey, "cheapest", lambda design, by_integrals, by_chains: by_chains())
-    sampled = fit_quietly(model, seed=1, draws=500)
+    sampled = fit_quietly(model, seed=1, draws=1500)
     assert not any("converge" in text for text in sampled.warnings)
     assert_close(sampled.summary(), exact, 0.35, 0.15)
 
