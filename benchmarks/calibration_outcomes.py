@@ -69,7 +69,7 @@ def one_data_set(design, number):
     return covered.mean(), (found["median"] - SLOPES).iloc[0], has_failed
 
 
-def main(data_sets=200, *designs):
+def main(data_sets=400, *designs):
     print("| Design | Coverage | Standard error | Bias of x's slope | Fits that did not converge |\n|" + "---|" * 5)
     outside = []
     for design in designs or DESIGNS:

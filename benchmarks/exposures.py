@@ -11,12 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import inla_me as me
 
 NOISY = {"observed": ["w1", "w2"], "errors": "classical"}
 CURVES = {"U-shaped": lambda x: 0.6 * x**2, "plateau": lambda x: 1.5 * np.tanh(1.5 * x)}
-CURVE_RUNS, MIXTURE_RUNS, COVERAGE_RUNS, ROWS = 25, 25, 200, 300
+CURVE_RUNS, MIXTURE_RUNS, COVERAGE_RUNS, ROWS = 25, 25, 400, 300
 NAMES = {"(Intercept)": "Intercept", "xsq": "I(x ** 2)"}
 
 SLOPES = {"x": 0.5, "z": -0.5}
@@ -135,22 +136,37 @@ def with_errors(name, rng):
     return data, keys
 
 
+def one_study(name, run):
+    """Each slope's error, whether its interval holds the truth, and whether the fit failed to converge."""
+    (formula, truth), (data, keys) = DESIGNS[name], with_errors(name, np.random.default_rng([3, run]))
+    with warnings.catch_warnings(action="ignore", category=me.InlaMeWarning):
+        fit = quick(formula, data, run, **keys)
+    truth = pd.Series(truth).rename("beta[{}]".format)
+    rows = fit.summary().set_index("parameter").loc[truth.index]
+    return (
+        rows["mean"] - truth,
+        truth.between(rows["lower"], rows["upper"]),
+        "did not converge" in " ".join(fit.warnings),
+    )
+
+
 def coverage():
-    print("| Design | Worst bias, in SDs of the estimates | Coverage |\n|---|---|---|")
-    for name, (formula, truth) in DESIGNS.items():
-        errors, covers = [], []
-        for run in range(COVERAGE_RUNS):
-            data, keys = with_errors(name, np.random.default_rng([3, run]))
-            rows = (
-                quick(formula, data, run, **keys)
-                .summary()
-                .set_index("parameter")
-                .loc[[f"beta[{each}]" for each in truth]]
-            )
-            errors.append(rows["mean"].to_numpy() - list(truth.values()))
-            covers.append((rows["lower"] <= list(truth.values())) & (rows["upper"] >= list(truth.values())))
-        bias = np.abs(np.mean(errors, axis=0) / np.std(errors, axis=0)).max()
-        print(f"| {name} | {bias:.2f} | {np.mean(covers):.1%} |", flush=True)
+    """It fails unless each design covers 92% to 98%."""
+    print("| Design | Worst bias, in SDs of the estimates | Coverage | By slope | Fits that did not converge |")
+    print("|---" * 5 + "|")
+    outside = []
+    for name in DESIGNS:
+        errors, covers, failed = zip(
+            *Parallel(-1)(delayed(one_study)(name, run) for run in range(COVERAGE_RUNS)), strict=True
+        )
+        bias, shares = np.abs(np.mean(errors, axis=0) / np.std(errors, axis=0)).max(), np.mean(covers, axis=0)
+        print(
+            f"| {name} | {bias:.2f} | {shares.mean():.1%} | {shares.min():.1%} to {shares.max():.1%} | {sum(failed)} |",
+            flush=True,
+        )
+        outside += [name] * (not 0.92 <= shares.mean() <= 0.98)
+    if outside:
+        sys.exit(f"Outside the limits: {', '.join(outside)}")
 
 
 if __name__ == "__main__":

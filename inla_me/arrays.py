@@ -17,7 +17,7 @@ def compact(values: Floats) -> Floats:
     return constant(values[0], len(values)) if len(values) and (values == values[0]).all() else values
 
 
-def taken(values: Floats, rows: Ints | Bools) -> Floats:
+def taken(values: np.ndarray, rows: Ints | Bools) -> np.ndarray:
     """`values[rows]`, but a constant stays one."""
     is_constant = values.strides == (0,) and len(values) and rows.dtype != bool
     return constant(values[0], len(rows)) if is_constant else values[rows]

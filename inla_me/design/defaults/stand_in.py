@@ -23,7 +23,10 @@ def plain(name: str) -> Expression:
 
 def group_means(values: Floats, groups: Ints) -> Floats:
     """Shape (groups, columns), leaving out NaN."""
-    return pd.DataFrame(values).groupby(groups).mean().to_numpy()
+    columns = values.reshape(len(values), -1).T
+    with np.errstate(invalid="ignore"):
+        means = [np.bincount(groups, np.nan_to_num(each)) / np.bincount(groups, ~np.isnan(each)) for each in columns]
+    return np.reshape(means, (len(columns), groups.max() + 1)).T
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A fit with all unknown values integrated out: find the modes, then sample each until the diagnostics pass."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -164,26 +165,27 @@ def _along_a_profile(target: Target, part: Density, laplace: Laplace, plain: Sta
     if not axes or not adaptation.wants_a_profile(part.layout, plain):
         return None
     checkpoint("following a profile")
-    axis = max(axes, key=lambda at: laplace.sds[at])
-    if not (profile := _profile(target, part, laplace, axis)):
+    if not (profile := _profile(target, part, laplace, axes)):
         return None
-    # Where a path bends, one coordinate all but stops while another runs on. The second is the one to follow.
-    reach = np.ptp(_on_the_path(profile), axis=0) / laplace.sds
-    if reach[furthest := max(axes, key=lambda at: reach[at])] > _MUCH_FURTHER * reach[axis]:
-        profile = _profile(target, part, laplace, furthest) or profile
     state = adaptation.start(part, laplace, scores, profile)
     return state if open_slopes or adaptation.is_better(state, plain) else None
 
 
-def _profile(target: Target, part: Density, laplace: Laplace, axis: int) -> Profile | None:
-    """Too few nodes can cut a long tail short, and so hide the very place that needs more."""
-    while (profile := profile_along(part, laplace, axis)) and _gets_more_nodes(target, _on_the_path(profile))[0]:
-        continue
+def _profile(target: Target, part: Density, laplace: Laplace, axes: Sequence[int]) -> Profile | None:
+    """It is walked again for as long as it shows a better axis, or a quadrature that was too coarse."""
+    tried = [max(axes, key=lambda at: laplace.sds[at])]
+    while profile := profile_along(part, laplace, tried[-1]):
+        path = profile.centre(np.interp(_PROFILE_PROBES, profile.scores, profile.values))
+        # Too few nodes can cut a long tail short, and so hide the very place that needs more.
+        was_coarse = _gets_more_nodes(target, path)[0]
+        # Where a path bends, one coordinate all but stops while another runs on. The second is the one to follow.
+        reach = np.ptp(path, axis=0) / laplace.sds
+        furthest = max(axes, key=lambda at: reach[at])
+        if furthest not in tried and reach[furthest] > _MUCH_FURTHER * reach[tried[-1]]:
+            tried.append(furthest)
+        elif not was_coarse:
+            break
     return profile
-
-
-def _on_the_path(profile: Profile) -> Floats:
-    return profile.centre(np.interp(_PROFILE_PROBES, profile.scores, profile.values))
 
 
 def _probes(target: Target, draws: Sample | Draws, rng: np.random.Generator) -> Floats:
