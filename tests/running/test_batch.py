@@ -192,6 +192,12 @@ def test_files_with_one_stem_bad_files_and_time_outs(cli, small, tmp_path):
     assert cli("batch", tmp_path / "a/bad.yaml", "--out", tmp_path / "none", "--jobs", 1)[0] == 2
 
 
+def test_a_mark_names_a_group_and_other_spellings_still_merge(small, tmp_path):
+    data = pd.concat([small.assign(site=label) for label in ("North", "North", "north", "-")])
+    status = me.fit_batch({"m": replicated(data)}, tmp_path / "out", by="site", **QUIET)
+    assert set(status["group"]) == {"North", "-"}
+
+
 def test_many_tables_and_awkward_groups_stay_inside_their_folders(small, tmp_path):
     labels = ["../up", "a/b", "a_b", "=cmd", ".."]
     data = pd.concat([small.assign(site=label) for label in labels])

@@ -12,7 +12,7 @@ from scipy import sparse
 from inla_me.arrays import Floats
 from inla_me.engines.builtin.density import Density
 from inla_me.engines.builtin.effect_priors import EffectPriors, grouped
-from inla_me.engines.builtin.precisions import Precisions, Shape
+from inla_me.engines.builtin.precisions import Position, Precisions, Shape
 from inla_me.engines.builtin.regressions import Layout
 from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Factor, Graph, State
@@ -82,8 +82,8 @@ class Block:
         density.keep(state, start, is_taken)
         self._angle = adapted_angle(self._angle, log_ratio) if adapt else self._angle
         if precisions:
-            height = np.where(is_taken, after, before)
-            precisions.move_with_effects(state, density, height, self._shape, metric, rng, adapt)
+            here = Position(density, np.where(is_taken, after, before), metric)
+            precisions.move_with_effects(state, here, self._shape, rng, adapt)
 
 
 def _parameters(factor: Factor) -> list[int]:

@@ -37,6 +37,15 @@ class Shape:
     metric: Callable[[Floats], Metric]
 
 
+@dataclass
+class Position:
+    """A block's density at the chains' point, and its height there."""
+
+    density: Density
+    height: Floats
+    metric: Metric  # at the parameters that the sweep's Hamiltonian step had
+
+
 class Precisions:
     def __init__(self, effects: EffectPriors, is_coefficient: Bools) -> None:
         self._effects, self._free, self._is_coefficient = effects, effects.free, is_coefficient
@@ -94,28 +103,20 @@ class Precisions:
         return np.where(np.abs(point).max(axis=1) > _FARTHEST, np.nan, self._effects.log_normaliser(point, values))
 
     def move_with_effects(
-        self,
-        state: State,
-        density: Density,
-        height: Floats,
-        shape: Shape,
-        metric: Metric,
-        rng: np.random.Generator,
-        adapt: bool,
+        self, state: State, here: Position, shape: Shape, rng: np.random.Generator, adapt: bool
     ) -> None:
-        """The density is at the state's point, where it has this height and this metric."""
         is_worthwhile = np.any(self._travelled > _WORTHWHILE * self._travelled.sum(axis=0), axis=1)
         is_due = is_worthwhile | adapt | (state.sweeps % _SELDOM == 0)
         points = [self._free.point(state.values)]
         if is_due[1]:
-            height = self._carry(state, density, height, shape, metric, rng, adapt)
+            self._carry(state, here, shape, rng, adapt)
         points.append(self._free.point(state.values))
         if is_due[2] and len(self._stretched):
-            self._stretch(state, density, height, rng, adapt)
+            self._stretch(state, here, rng, adapt)
         if adapt:
             points.append(self._free.point(state.values))
             self._travelled[1:] += np.sum(np.diff(points, axis=0) ** 2, axis=1)
-            self._visited.append(np.hstack([points[-1], density.point[:, self._effects.size :]]))
+            self._visited.append(np.hstack([points[-1], here.density.point[:, self._effects.size :]]))
 
     def _moved(self, values: Floats, step: Floats) -> tuple[Floats, Floats]:
         """New values, and the change in the effects' normaliser. Where that is not finite, the values stay."""
@@ -125,22 +126,14 @@ class Precisions:
         after, before = np.split(self._log_normaliser(points, both), 2)
         return np.where(np.isfinite(after - before)[:, None], both[: len(values)], values), after - before
 
-    def _carry(
-        self,
-        state: State,
-        density: Density,
-        height: Floats,
-        shape: Shape,
-        metric: Metric,
-        rng: np.random.Generator,
-        adapt: bool,
-    ) -> Floats:
-        """The point keeps its standardised place in the approximation given the parameters. Returns the new heights."""
+    def _carry(self, state: State, here: Position, shape: Shape, rng: np.random.Generator, adapt: bool) -> None:
+        """The point keeps its standardised place in the approximation given the parameters."""
+        density, metric, height = here.density, here.metric, here.height
         point, (values, log_ratio) = density.point, self._moved(state.values, self._walk.step(len(state.values), rng))
         try:
             new_metric = shape.metric(values)
         except np.linalg.LinAlgError:
-            return height
+            return
         linear = density.gradient_at(np.tile(shape.centre, (len(point), 1))) + shape.curvature @ shape.centre
         prior, pull = self._effects.log_density(point, state.values)
         old = -metric.whiten(linear - (shape.curvature @ point.T).T + pull)
@@ -155,10 +148,11 @@ class Precisions:
         log_ratio += (np.vecdot(new, new) - np.vecdot(old, old)) / 2 + metric.log_volume - new_metric.log_volume
         density.keep(state, point, is_taken := is_accepted(log_ratio, rng))
         self._walk = self._walk.adapted(log_ratio) if adapt else self._walk
-        return np.where(is_taken, after, height)
+        here.height = np.where(is_taken, after, height)
 
-    def _stretch(self, state: State, density: Density, height: Floats, rng: np.random.Generator, adapt: bool) -> None:
+    def _stretch(self, state: State, here: Position, rng: np.random.Generator, adapt: bool) -> None:
         """A Hamiltonian step of the effects' SDs, in which the effects keep their standard scores."""
+        density, height = here.density, here.height
         point, step = density.point, np.zeros((len(state.values), len(self._free)))
         start = state.values[:, self._free.positions[self._stretched]] ** -0.5
         axes = self._members * point[:, None] / start[:, :, None] + self._drag
