@@ -4,7 +4,6 @@ The value may enter through any function, meet any family, and have any distribu
 its posterior lies, so they serve only near the draws that they were placed for; `tune` checks that, and moves them.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +20,10 @@ from inla_me.integrate.sites import make_sites
 from inla_me.integrate.spans import Spans, Survey, TooRough, first_spans, survey
 from inla_me.integrate.weighted import row_likelihood
 
-_NODE_COUNTS = (4, 5, 7, 9, 13, 19, 27)
+_NODE_COUNTS = (4, 5, 7, 9, 13, 19, 27, 41)
 _RUNGS_OF_A_SURVEY = 3
+_MOST_PLACINGS = 10
+_VAST = 1e100
 _FIRST_NODES = 7  # they must carry the climb from a rough start
 _INNER_NODES_IN_A_SURVEY = 13
 _ROWS_IN_A_PART = 2048
@@ -35,7 +36,7 @@ class _Points:
         self.shape = points.shape
         self.inner = Likelihood(known.at(np.repeat(rows, points.shape[1]), points.ravel()))
         # Its arrays are shared out among pieces, each of which costs a call.
-        self.size = 1 + self.inner.unit_count // min(len(self.inner.pieces) + 1, 4)
+        self.size = 1 + self.inner.unit_count // min(len(self.inner.blocks) + 1, 4)
 
     def heights(self, values: Floats) -> Floats:
         return self.inner.by_cluster(values, {}).reshape(len(values), *self.shape)
@@ -71,15 +72,24 @@ class _Part:
         return inner.weighted_gradient(values, {}, masses.reshape(len(values), -1)[:, inner.cases.rows])
 
 
+def _sorted_rows(design: Design, true: TrueValue, unknown: Ints) -> tuple[list[Ints], Ints]:
+    """The rows in which it is unknown, in parts that have equally many readings of it; and the other rows.
+
+    Those with few readings need more nodes. Within a part each pattern lies together, so it needs no scattering.
+    """
+    order = np.argsort(patterns(design.levels, np.arange(design.row_count))[0], kind="stable")
+    is_open, readings = np.isin(order, unknown), np.minimum(np.sum(~np.isnan(true.readings), axis=1), 2)[order]
+    groups = (order[is_open & (readings == count)] for count in range(3))
+    parts = [part for rows in groups if len(rows) for part in np.array_split(rows, -(-len(rows) // _ROWS_IN_A_PART))]
+    return parts, order[~is_open]
+
+
 class GriddedLikelihood:
     def __init__(self, design: Design, true: TrueValue) -> None:
         self._design, self._true, self._graph, self._given = design, true, Graph(design), Known(design, true)
         self._weights = design.sampling.weight if design.sampling else np.ones(design.row_count)
         self.cluster_of_row, field = np.arange(design.row_count), true.parts[0].field
-        # Rows with one pattern of readings lie together, so that their pieces need no scattering.
-        order = np.argsort(patterns(design.levels, self.cluster_of_row)[0], kind="stable")
-        is_open = np.isin(order, self._graph.unknown[field])
-        self._open, self._known_rows, self._known = order[is_open], order[~is_open], None
+        self._open, self._known_rows, self._known = *_sorted_rows(design, true, self._graph.unknown[field]), None
         start = np.array([[parameter.start for parameter in design.parameters]])
         self._probes = design.completed(start)
         if len(self._known_rows):
@@ -89,9 +99,10 @@ class GriddedLikelihood:
         products = (p for level in design.levels for each in level.predictors for p in each.products)
         bases = dict.fromkeys(feature.basis for product in products for feature in product.features)
         self._jumping = [b for b in bases if isinstance(b, Computed) and b.switches and b.inputs == (true.name,)]
-        self._last: tuple[Floats, int, list[Survey]] | None = None
-        self._rung, self._placings = 0, 0
-        self._parts = [self._part(each, start, _FIRST_NODES) for each in self._surveys(start)]
+        self._rungs, self._placings = [0] * len(self._open), 0
+        self._parts = [
+            self._part(self._survey(each, start, _FIRST_NODES), start, _FIRST_NODES) for each in self._spans(start)
+        ]
 
     @property
     def size(self) -> int:
@@ -101,7 +112,7 @@ class GriddedLikelihood:
         """It rises whenever the rule changes."""
         return self._placings, *(self._known.nodes() if self._known else ())
 
-    def _spans(self, values: Floats) -> Iterator[Spans]:
+    def _spans(self, values: Floats) -> list[Spans]:
         """Centred on what the readings and the imputation model say, before any outcome is seen."""
         field, state = self._true.parts[0].field, self._graph.state(values, {})
         centre, variance = state.fields[field].copy(), np.zeros_like(state.fields[field])
@@ -113,9 +124,7 @@ class GriddedLikelihood:
         bounds = self._design.fields[field].bounds
         low, high = np.outer([-np.inf, np.inf], np.ones(centre.shape[1])) if bounds is None else bounds
         every = Spans(self.cluster_of_row, low, high, centre.mean(axis=0), np.sqrt(variance.mean(0) + centre.var(0)))
-        for start in range(0, len(self._open), _ROWS_IN_A_PART):
-            spans = every.take(self._open[start : start + _ROWS_IN_A_PART])
-            yield spans.cut(self._regime) if self._jumping else spans
+        return [every.take(rows).cut(self._regime) if self._jumping else every.take(rows) for rows in self._open]
 
     def _regime(self, rows: Ints, points: Floats) -> Floats:
         """A number that changes wherever a term jumps or has a corner."""
@@ -123,36 +132,39 @@ class GriddedLikelihood:
         switches = (switch(true, rows) for basis in self._jumping for switch in basis.switches)
         return sum((np.log(at + np.pi) * each for at, each in enumerate(switches)), np.zeros(len(rows)))
 
-    def _surveys(self, values: Floats) -> list[Survey]:
+    def _survey(self, spans: Spans, values: Floats, most_nodes: int) -> Survey:
         def heights(rows: Ints, grid: Floats) -> Floats:
             points = _Points(self._given, rows, grid)
             for piece in points.inner.blocks:
                 piece.nodes = _INNER_NODES_IN_A_SURVEY
             return points.many_heights(values)
 
-        if not (self._last and np.array_equal(self._last[0], values) and self._last[1] >= _NODE_COUNTS[self._rung]):
-            most = _NODE_COUNTS[: self._rung + _RUNGS_OF_A_SURVEY][-1]
-            self._last = values, most, [survey(spans, heights, len(values), most) for spans in self._spans(values)]
-        return self._last[2]
+        return survey(spans, heights, len(values), most_nodes)
 
     def _part(self, found: Survey, values: Floats, count: int, tolerance: float | None = None) -> _Part:
         nodes, shares = found.gauss_rule(count)
-        points, starts = _Points(self._given, found.rows, nodes), first_spans(found.rows)
+        points, starts = _Points(self._given, found.spans.rows, nodes), first_spans(found.spans.rows)
         if tolerance:
             points.inner.tune(values, tolerance, afresh=True)
         average = np.log(np.exp(points.many_heights(values) - found.log_masses[:, :, None]).mean(axis=0))
         typical = found.log_totals.max(axis=0)
         log_weights = np.log(shares) - average - np.repeat(typical, np.diff(starts, append=len(nodes)))[:, None]
         return _Part(
-            found.rows[starts], points, np.where(np.isfinite(log_weights), log_weights, -np.inf), typical, starts
+            found.spans.rows[starts], points, np.where(np.isfinite(log_weights), log_weights, -np.inf), typical, starts
         )
 
-    def _error(self, values: Floats) -> float:
-        """The SD over these draws of the log-likelihood's error, against a fine grid."""
-        exact = np.zeros(len(values))
-        for part, found in zip(self._parts, self._surveys(values), strict=True):
-            exact += found.log_totals @ self._weights[part.rows]
-        return float(np.nan_to_num(np.std(self._open_value(values) - exact), nan=np.inf))
+    def _surveys(self, values: Floats) -> list[Survey]:
+        most = (_NODE_COUNTS[: rung + _RUNGS_OF_A_SURVEY][-1] for rung in self._rungs)
+        return [self._survey(spans, values, count) for spans, count in zip(self._spans(values), most, strict=True)]
+
+    def _errors(self, part: _Part, found: Survey, values: Floats) -> Floats:
+        """Of the part's log-likelihood at each draw, against a fine grid."""
+        return np.nan_to_num(
+            self._summed(part, values) - found.log_totals @ self._weights[part.rows],
+            nan=_VAST,
+            posinf=_VAST,
+            neginf=-_VAST,
+        )
 
     def tune(self, values: Floats, tolerance: float, *, afresh: bool) -> float:
         """Raises `TooRough` if no rule is good enough for all these draws."""
@@ -160,27 +172,41 @@ class GriddedLikelihood:
         if len(values) < 2:
             raise TooRough
         known_error = self._known.tune(values, tolerance / 2, afresh=afresh) if self._known else 0.0
-        if not afresh and (error := self._error(values)) <= tolerance:
-            return known_error + error
-        self._probes = values if afresh else np.vstack([self._probes, values])
-        self._placings, inner_tolerance = self._placings + 1, tolerance / max(len(self._parts), 1) ** 0.5
-        for rung in range(self._rung + (not afresh), len(_NODE_COUNTS)):
-            self._rung = rung
-            surveys = self._surveys(self._probes)
-            self._parts = [self._part(each, self._probes, _NODE_COUNTS[rung], inner_tolerance) for each in surveys]
-            if (error := self._error(self._probes)) <= tolerance:
+        if not afresh:
+            errors = [self._errors(*each, values) for each in zip(self._parts, self._surveys(values), strict=True)]
+            if (error := float(np.std(np.sum(errors, axis=0)))) <= tolerance:
                 return known_error + error
-        raise TooRough
+            values = np.vstack([self._probes, values])
+        if self._placings == _MOST_PLACINGS:
+            raise TooRough
+        self._probes, self._placings = values, self._placings + 1
+        return known_error + self._place(values, tolerance)
 
-    def _open_value(self, values: Floats) -> Floats:
-        def summed(part: _Part) -> Floats:
-            weights = self._weights[part.rows]
-            return over_draws(lambda at: part.by_row(values[at]) @ weights, len(values), part.points.size)
+    def _place(self, values: Floats, tolerance: float) -> float:
+        """The parts with the largest errors get more nodes, until the errors' sum varies little over the draws."""
+        surveys, errors = self._surveys(values), np.zeros((len(self._parts), len(values)))
+        worst: Ints = np.arange(len(self._parts))
+        while True:
+            for at in worst:
+                if (count := _NODE_COUNTS[self._rungs[at]]) > surveys[at].most_nodes:
+                    surveys[at] = self._survey(surveys[at].spans, values, _NODE_COUNTS[-1])
+                self._parts[at] = self._part(surveys[at], values, count, tolerance / len(surveys))
+                errors[at] = self._errors(self._parts[at], surveys[at], values)
+            if (error := float(errors.sum(axis=0).std())) <= tolerance:
+                return error
+            worst = np.flatnonzero(errors.std(axis=1) >= errors.std(axis=1).max() / 2)
+            for at in worst:
+                self._rungs[at] += 1
+            if max(self._rungs) == len(_NODE_COUNTS):
+                raise TooRough
 
-        return sum(map(summed, self._parts), np.zeros(len(values)))
+    def _summed(self, part: _Part, values: Floats) -> Floats:
+        weights = self._weights[part.rows]
+        return over_draws(lambda at: part.by_row(values[at]) @ weights, len(values), part.points.size)
 
     def value(self, values: Floats) -> Floats:
-        return self._open_value(values) + (self._known.value(values) if self._known else 0.0)
+        known = self._known.value(values) if self._known else np.zeros(len(values))
+        return sum((self._summed(part, values) for part in self._parts), known)
 
     def gradient(self, values: Floats) -> Floats:
         def summed(part: _Part) -> Floats:

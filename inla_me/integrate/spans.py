@@ -94,21 +94,25 @@ def first_spans(rows: Ints) -> Ints:
 class Survey:
     """What a fine grid found in the spans that have any mass."""
 
-    rows: Ints
+    spans: Spans
     log_masses: Floats  # shape (draws, spans)
     # Of the average density: its mean and SD, then the recurrence of its orthogonal polynomials.
     shapes: Floats
 
+    @property
+    def most_nodes(self) -> int:
+        return len(self.shapes) // 2 - 1
+
     @cached_property
     def log_totals(self) -> Floats:
         """Shape (draws, rows)."""
-        starts = first_spans(self.rows)
-        return self.log_masses if len(starts) == len(self.rows) else np.logaddexp.reduceat(self.log_masses, starts, 1)
+        starts = first_spans(self.spans.rows)
+        return self.log_masses if len(starts) == len(self.spans) else np.logaddexp.reduceat(self.log_masses, starts, 1)
 
     def gauss_rule(self, count: int) -> tuple[Floats, Floats]:
         """Nodes of shape (spans, count), and their shares of the average density (Golub and Welsch)."""
         (mean, sd), (diagonal, below) = self.shapes[:2, :, None], np.split(self.shapes[2:].T, 2, axis=1)
-        matrices, at = np.zeros((len(self.rows), count, count)), np.arange(count)
+        matrices, at = np.zeros((len(self.spans), count, count)), np.arange(count)
         matrices[:, at, at], matrices[:, at[1:], at[:-1]] = diagonal[:, :count], below[:, : count - 1]
         nodes, vectors = np.linalg.eigh(matrices)
         return mean + _SQUASH * sd * np.sinh(nodes), vectors[:, 0] ** 2
@@ -131,12 +135,12 @@ def survey(spans: Spans, heights: Heights, draws: int, most_nodes: int) -> Surve
             log_masses[:, some], gaps[:, some] = peak[:, :, 0] + np.log(mass), np.abs(alternating) / mass
             edges[:, some] = (density[:, :, 0] + density[:, :, -1]) / mass
             shapes[:, some] = _shapes(points, np.einsum("dsp,ds->sp", density, 1 / mass) / draws, most_nodes)
-        shares = np.exp(log_masses - Survey(spans.rows, log_masses, shapes).log_totals[:, row_of_span])
+        shares = np.exp(log_masses - Survey(spans, log_masses, shapes).log_totals[:, row_of_span])
         is_cut_short = (edges * shares).max(axis=0) > _LARGEST_EDGE
         pending = np.flatnonzero(is_cut_short | ~((gaps * shares).max(axis=0) < _LARGEST_GAP))
         if not len(pending):
-            kept = shares.max(axis=0) > _NEGLIGIBLE
-            return Survey(spans.rows[kept], log_masses[:, kept], shapes[:, kept])
+            kept = np.flatnonzero(shares.max(axis=0) > _NEGLIGIBLE)
+            return Survey(spans.take(kept), log_masses[:, kept], shapes[:, kept])
         widening[is_cut_short] *= 3
     raise TooRough
 

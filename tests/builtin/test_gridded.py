@@ -130,6 +130,14 @@ def test_nodes_and_chains_agree(pair):
     assert_close(found, wanted, 0.17, 0.17)
 
 
+def test_a_true_value_that_is_always_known_gives_the_fit_of_an_exact_covariate():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"x": (x := rng.normal(size=200)), "y": 1 * (rng.logistic(size=200) < x + x**2 - 1)})
+    models = (me.Model("y ~ x + I(x^2)", data, family="binomial", covariates=each) for each in (["x"], []))
+    listed, exact = (fit_quietly(model).summary().head(3) for model in models)
+    assert_close(listed, exact, 0.06, 0.06)
+
+
 def test_chains_take_over_where_no_rule_serves(monkeypatch):
     model = paired_model(("binomial", "square"))
     usual = fit_quietly(model, draws=1000)
