@@ -82,7 +82,7 @@ def measure(kind: str, *sizes: int) -> dict:
         "peak": megabytes("VmHWM"),
         "added": megabytes("VmHWM") - before,
         "worst": float(np.max(np.abs(summary["mean"] - list(slopes.values())) / summary["sd"])),
-        "method": fit.diagnostics["method"],
+        "sweeps": fit.diagnostics.get("sweeps", ""),
     }
 
 

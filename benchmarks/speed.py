@@ -275,13 +275,13 @@ def command() -> list[Ratio]:
 
 def grown(kind: str, *sizes: tuple[int, ...]) -> pd.DataFrame:
     names = "Rows" if kind == "logistic" else "Rows, incomplete covariates, groups"
-    show(names, "Time", "Peak memory", "Added by the fit", "Worst slope, in SDs from the truth", header=True)
+    show(names, "Time", "Peak memory", "Added by the fit", "Sweeps", "Worst slope, in SDs from the truth", header=True)
     runs = []
     for size in sizes:
         found = json.loads(run(FOLDER / "growth.py", kind, *size))
         runs.append(found := found | {"seconds": found["seconds"][options.cpu]})
         cells = f"{found['seconds']:.3g} s", f"{found['peak']:.0f} MB", f"{found['added']:.0f} MB"
-        show("; ".join(f"{each:,}" for each in size), *cells, f"{found['worst']:.1f}")
+        show("; ".join(f"{each:,}" for each in size), *cells, found["sweeps"], f"{found['worst']:.1f}")
     return pd.DataFrame(runs)[["seconds", "peak", "added"]]
 
 

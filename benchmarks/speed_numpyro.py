@@ -4,7 +4,7 @@ Usage: python benchmarks/speed_numpyro.py CASE DRAWS [SUMMARY.csv]
 
 It needs `pip install numpyro`. With a file to write, it makes that case's reference posterior again.
 Normal true values are sampled as standard scores given their readings, whose own likelihood has a closed form, and
-random effects as standard scores too. Categories are summed over, as NUTS needs.
+so are random effects that the data say little of. Categories are summed over, as NUTS needs.
 """
 
 import itertools
@@ -109,12 +109,15 @@ def crossed_binary(p: dict, data: pd.DataFrame) -> None:
 
 
 def random_slopes(p: dict, data: pd.DataFrame) -> None:
-    """Given the effects the outcome is linear in x, which is integrated out."""
+    """The rows fix each school's line well, so the lines themselves are sampled. Given them, x is integrated out."""
     (mean, sd), (index, count) = given_readings(p, data), codes(data.school)
-    (first, second), rho = scores("school", 2, count)[:, index], p["rho_group[school, Intercept, x]"]
-    slope = p["tau_slope[school, x]"] ** -0.5 * (rho * first + (1 - rho**2) ** 0.5 * second)
-    eta = linear(p, data, mean) + p["tau_group[school]"] ** -0.5 * first + slope * mean
-    observe(dist.Normal(eta, jnp.sqrt(1 / p["tau_outcome"] + ((p["beta[x]"] + slope) * sd) ** 2)), data.y.to_numpy())
+    flat = dist.ImproperUniform(dist.constraints.real, (), (2, count))
+    (levels, slopes), rho = numpyro.sample("lines", flat), p["rho_group[school, Intercept, x]"]
+    first, spread = (levels - p["beta[Intercept]"]) * p["tau_group[school]"] ** 0.5, p["tau_slope[school, x]"] ** -0.5
+    observe(normal(p["beta[Intercept]"], p["tau_group[school]"]), levels)
+    observe(dist.Normal(p["beta[x]"] + rho * spread * first, spread * (1 - rho**2) ** 0.5), slopes)
+    eta = levels[index] + slopes[index] * mean + p["beta[z]"] * data.z.to_numpy()
+    observe(dist.Normal(eta, jnp.sqrt(1 / p["tau_outcome"] + (slopes[index] * sd) ** 2)), data.y.to_numpy())
 
 
 def product(p: dict, data: pd.DataFrame) -> None:
