@@ -1,4 +1,4 @@
-"""Names for the array types in signatures; and arrays of one repeated number, which take no memory."""
+"""Names for the array types in signatures, and small helpers for arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ Bools = NDArray[np.bool_]
 
 
 def constant(value: float, count: int) -> Floats:
-    """It cannot be written to."""
+    """One repeated number, which takes no memory and cannot be written to."""
     return np.ndarray((count,), float, np.float64(value).tobytes(), strides=(0,))
 
 
@@ -21,3 +21,8 @@ def taken(values: np.ndarray, rows: Ints | Bools) -> np.ndarray:
     """`values[rows]`, but a constant stays one."""
     is_constant = values.strides == (0,) and len(values) and rows.dtype != bool
     return constant(values[0], len(rows)) if is_constant else values[rows]
+
+
+def run_starts(numbers: Ints) -> Ints:
+    """Where each run of equal numbers begins. None of them may be negative."""
+    return np.flatnonzero(np.diff(numbers, prepend=-1))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Floats, Ints, run_starts
 from inla_me.distributions.base import Response
 from inla_me.distributions.glm import Poisson
 from inla_me.errors import InputError
@@ -11,7 +11,7 @@ from inla_me.errors import InputError
 def _set_maxima(values: Floats, sets: Ints) -> Floats:
     """Of each row's set, shape (draws, rows)."""
     order, position = np.argsort(sets, kind="stable"), np.unique(sets, return_inverse=True)[1]
-    return np.maximum.reduceat(values[:, order], np.flatnonzero(np.diff(sets[order], prepend=-1)), axis=1)[:, position]
+    return np.maximum.reduceat(values[:, order], run_starts(sets[order]), axis=1)[:, position]
 
 
 def set_sums(values: Floats, sets: Ints) -> Floats:

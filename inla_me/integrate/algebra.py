@@ -27,14 +27,9 @@ def times(left: Entry, right: Entry) -> Entry:
 def total(entries: Iterable[Entry]) -> Entry:
     """Adds the narrow entries first, which spares passes over the wide ones."""
     kept = [entry for entry in entries if entry.__class__ is not float or entry]
-    if len(kept) < 3:
-        return 0.0 if not kept else kept[0] + kept[1] if kept[1:] else kept[0]
-    kept.sort(key=_size)
-    return reduce(add, kept)
-
-
-def _size(entry: Entry) -> int:
-    return getattr(entry, "size", 0)
+    if len(kept) > 2:
+        kept.sort(key=lambda entry: getattr(entry, "size", 0))
+    return reduce(add, kept) if kept else 0.0
 
 
 def dot(left: Sequence[Entry], right: Sequence[Entry]) -> Entry:

@@ -156,17 +156,15 @@ class BlockState:
 
     def by_unit(self, nodes: int) -> Floats:
         parts, residuals = self._parts(nodes)
-        squares = [
-            -0.5 * precision * residual * residual for precision, residual in residuals if self.block.basis is None
-        ]
-        if self.block.basis is not None and residuals:
-            scaled = np.empty((len(residuals), len(self._values), len(self.block.basis)))
-            for each, (precision, residual) in zip(scaled, residuals, strict=True):
-                each[:] = np.sqrt(precision / 2) * residual
-            spread = (scaled.reshape(-1, scaled.shape[2]) @ self.block.basis).reshape(-1, *self.shape)
-            result = reduce(iadd, np.square(spread, out=spread))
-            return np.subtract(total(parts), result, out=result)
-        return np.broadcast_to(total([*parts, *squares]), self.shape)
+        if self.block.basis is None or not residuals:
+            squares = (-0.5 * precision * residual * residual for precision, residual in residuals)
+            return np.broadcast_to(total([*parts, *squares]), self.shape)
+        scaled = np.empty((len(residuals), len(self._values), len(self.block.basis)))
+        for each, (precision, residual) in zip(scaled, residuals, strict=True):
+            each[:] = np.sqrt(precision / 2) * residual
+        spread = (scaled.reshape(-1, scaled.shape[2]) @ self.block.basis).reshape(-1, *self.shape)
+        result = reduce(iadd, np.square(spread, out=spread))
+        return np.subtract(total(parts), result, out=result)
 
     def summed(self, nodes: int) -> Floats:
         parts, residuals = self._parts(nodes)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from inla_me.arrays import Ints
+from inla_me.arrays import Ints, run_starts
 from inla_me.design.types import Design, FieldTerm, Level, Predictor, Product
 
 
@@ -25,7 +25,7 @@ class Cases:
     @cached_property
     def first(self) -> Ints:
         """Each data row's first case."""
-        return np.flatnonzero(np.diff(self.rows, prepend=-1))
+        return run_starts(self.rows)
 
 
 def _possible(design: Design) -> dict[int, np.ndarray]:

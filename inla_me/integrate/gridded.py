@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Floats, Ints, run_starts
 from inla_me.design.true_terms import Computed
 from inla_me.design.types import Design, TrueValue
 from inla_me.integrate.block import Effects
@@ -17,7 +17,7 @@ from inla_me.integrate.known import Known
 from inla_me.integrate.layout import patterns
 from inla_me.integrate.likelihood import Likelihood, over_draws
 from inla_me.integrate.sites import make_sites
-from inla_me.integrate.spans import Spans, Survey, TooRough, first_spans, survey
+from inla_me.integrate.spans import Spans, Survey, TooRough, survey
 from inla_me.integrate.weighted import row_likelihood
 
 _NODE_COUNTS = (4, 5, 7, 9, 13, 19, 27, 41)
@@ -143,7 +143,7 @@ class GriddedLikelihood:
 
     def _part(self, found: Survey, values: Floats, count: int, tolerance: float | None = None) -> _Part:
         nodes, shares = found.gauss_rule(count)
-        points, starts = _Points(self._given, found.spans.rows, nodes), first_spans(found.spans.rows)
+        points, starts = _Points(self._given, found.spans.rows, nodes), run_starts(found.spans.rows)
         if tolerance:
             points.inner.tune(values, tolerance, afresh=True)
         average = np.log(np.exp(points.many_heights(values) - found.log_masses[:, :, None]).mean(axis=0))

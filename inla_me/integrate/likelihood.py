@@ -115,14 +115,10 @@ class Likelihood:
 
     def weighted_gradient(self, values: Floats, effects: Effects, weights: Floats | float) -> Floats:
         weights = weights * self.unit_weights(values, effects)
-        parts = zip(self.pieces, self._places, strict=True)
-        return sum(
-            (
-                p.gradient(values, effects, weights[:, at] if isinstance(at, slice) else weights[:, p.units])
-                for p, at in parts
-            ),
-            np.zeros_like(values),
-        )
+        gradient = np.zeros_like(values)
+        for piece, place in zip(self.pieces, self._places, strict=True):
+            gradient += piece.gradient(values, effects, weights[:, piece.units if place is None else place])
+        return gradient
 
     def _over_tiles(self, function: Callable[[Piece, Floats], Floats], values: Floats, result: Floats) -> Floats:
         tiles = [(piece, draws) for piece in self.pieces for draws in draw_slices(len(values), piece.size)]

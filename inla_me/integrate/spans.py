@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Floats, Ints, run_starts
 from inla_me.distributions.kernels import softplus
 from inla_me.progress import checkpoint
 
@@ -86,10 +86,6 @@ class Spans:
         return Spans(whole.rows, low, high, whole.centre, whole.scale).take(np.flatnonzero(high > low))
 
 
-def first_spans(rows: Ints) -> Ints:
-    return np.flatnonzero(np.diff(rows, prepend=-1))
-
-
 @dataclass(frozen=True)
 class Survey:
     """What a fine grid found in the spans that have any mass."""
@@ -106,7 +102,7 @@ class Survey:
     @cached_property
     def log_totals(self) -> Floats:
         """Shape (draws, rows)."""
-        starts = first_spans(self.spans.rows)
+        starts = run_starts(self.spans.rows)
         return self.log_masses if len(starts) == len(self.spans) else np.logaddexp.reduceat(self.log_masses, starts, 1)
 
     def gauss_rule(self, count: int) -> tuple[Floats, Floats]:

@@ -48,8 +48,8 @@ class Density:
         ]
         vars(self).pop("_prior", None)
 
-    def keep(self, state: State, old_point: Floats, is_taken: Bools) -> Floats:
-        """Puts this point into the state of the chains that accept it, and returns all the chains' points."""
+    def keep(self, state: State, old_point: Floats, is_taken: Bools) -> None:
+        """Puts this point into the state of the chains that accept it. The others go back to the old one."""
         state.values = np.where(is_taken[:, None], self.values, state.values)
         for position, eta in zip(self._positions, self.etas, strict=True):
             eta[:, ~is_taken] = state.etas[position][:, ~is_taken]
@@ -57,7 +57,6 @@ class Density:
         self.point, self.values = np.where(is_taken[:, None], self.point, old_point), state.values
         self._effects.store(state, self.point)
         vars(self).pop("_prior", None)
-        return self.point
 
     def log_density(self) -> Floats:
         parts = zip(self._parts, self.etas, strict=True)
