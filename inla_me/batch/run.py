@@ -91,8 +91,11 @@ def run_batch(
                     yield at, (replace(problem), asked)
 
         for at, files in run_tasks(partial(_fit, options, report), unfinished(), jobs, scheduler):
-            if not isinstance(files, Failure):
-                write_bundle(out / planned[at].name, files, inputs)
+            try:
+                if not isinstance(files, Failure):
+                    write_bundle(out / planned[at].name, files, inputs)
+            except InputError as error:  # such as a file that is open in Excel
+                files = failure_of(error)
             finish(at, files if isinstance(files, Failure) else json.loads(files[RECORD]))
     status = pd.DataFrame([_status(job, outcomes[at]) for at, job in enumerate(planned)])
     tables = {"summary.csv": _combined(out, status), "status.csv": status}

@@ -48,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows would write redirected output in its code page, which lacks a table's signs and many names.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     if argv is None and threading.current_thread() is threading.main_thread():
         # A container is stopped with SIGTERM. Treating it as Ctrl-C lets workers be cleaned up.
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -2,25 +2,27 @@
 
 import os
 import re
+import shutil
 import signal
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from inla_me.errors import InputError
+from inla_me.errors import InputError, listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _STARTS_A_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
-_PARTIAL = ".inla-me-partial"
+# A number, or a test's result such as -, ++ or +ve, gives a spreadsheet nothing to run.
+_HARMLESS = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-][+/-]*|[+-]ve")
+_PARTIAL, _EARLIER = ".inla-me-partial", ".inla-me-earlier"
 
 
 def _defused(cell: object) -> object:
-    is_risky = isinstance(cell, str) and _STARTS_A_FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell)
+    is_risky = isinstance(cell, str) and _STARTS_A_FORMULA.match(cell) and not _HARMLESS.fullmatch(cell)
     return f"'{cell}" if is_risky else cell
 
 
@@ -35,12 +37,13 @@ def csv_bytes(table: "pd.DataFrame", missing: str = "") -> bytes:
     return str(safe.to_csv(index=False, na_rep=missing, lineterminator="\n")).encode(errors="replace")
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def _identity(path: Path) -> tuple[int, int] | str | None:
     try:
         status = path.stat()
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+    # Some network drives give every file the inode number 0. They seldom tell capitals from small letters.
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path).casefold()
 
 
 class Inputs:
@@ -84,9 +87,10 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], inputs: Inputs, outdated: Collection[str] = ()) -> None:
-    """Every file is complete on disk before the first takes its name. `outdated` ones are then removed."""
+    """Every file is complete on disk before the first takes its name, and `outdated` ones go. All happens, or none."""
     check_destination(folder, files, inputs)
     staged = {name: folder / f".{name}{_PARTIAL}" for name in files}
+    removed = dict.fromkeys(name for name in outdated if name not in files and folder / name not in inputs)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
@@ -96,17 +100,55 @@ def write_files(folder: Path, files: Mapping[str, bytes], inputs: Inputs, outdat
                 file.flush()
                 os.fsync(file.fileno())
         with _uninterrupted():
-            for name in outdated:
-                if name not in files and folder / name not in inputs:
-                    (folder / name).unlink(missing_ok=True)
-            for name in files:
-                staged[name].replace(folder / name)
+            _exchange(folder, {**removed, **staged})
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Earlier results there are unchanged.") from None
     finally:
-        for path in staged.values():
-            if os.path.lexists(path):
-                path.unlink()
+        _discard(staged.values())
+
+
+def _exchange(folder: Path, changes: Mapping[str, Path | None]) -> None:
+    """Gives each name its new file, or none. Windows refuses that for a file that a program has open."""
+    # Copies, since a second link to an open file could not be removed. The last change is never undone.
+    earlier = {name: folder / f".{name}{_EARLIER}" for name in list(changes)[:-1] if os.path.lexists(folder / name)}
+    done: list[str] = []
+    try:
+        for name, copy in earlier.items():
+            copy.unlink(missing_ok=True)
+            shutil.copy2(folder / name, copy, follow_symlinks=False)
+        for name, new in changes.items():
+            _put(new, folder / name)
+            done.append(name)
+    except OSError as error:
+        stuck = [each for each in done if not _is_put_back(earlier.get(each), folder / each)]
+        _discard(copy for each, copy in earlier.items() if each not in stuck)
+        state = "Earlier results there are unchanged."
+        if stuck:
+            state = f"The folder now mixes two runs: {listing(stuck)} changed. Earlier files are kept as .*{_EARLIER}."
+        advice = " If a program such as Excel has it open, close it." * isinstance(error, PermissionError)
+        raise InputError(f"Cannot write {folder / name}: {error.strerror}.{advice} {state}") from None
+    _discard(earlier.values())
+
+
+def _put(source: Path | None, path: Path) -> None:
+    if source:
+        source.replace(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _is_put_back(earlier: Path | None, path: Path) -> bool:
+    try:
+        _put(earlier, path)
+    except OSError:
+        return False
+    return True
+
+
+def _discard(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
 
 
 def write_file(path: Path, content: bytes, inputs: Inputs) -> None:
