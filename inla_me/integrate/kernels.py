@@ -3,25 +3,43 @@
 import math
 from collections.abc import Callable
 from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from inla_me.arrays import Floats
-from inla_me.integrate.lanes import (
-    Lanes,
-    Loop,
-    Table,
-    Variable,
-    exp,
-    intrinsic,
-    log,
-    polynomial,
-    repeat,
-    stop_unless,
-    where,
-)
+from inla_me.integrate.machine_code import obstacle
 from inla_me.integrate.rules import rule
+
+if TYPE_CHECKING or not obstacle():
+    from inla_me.integrate.lanes import (
+        Lanes,
+        Loop,
+        Table,
+        Variable,
+        exp,
+        intrinsic,
+        is_nowhere,
+        log,
+        polynomial,
+        repeat,
+        where,
+    )
+else:
+    from inla_me.integrate.plain_lanes import (
+        Lanes,
+        Loop,
+        Table,
+        Variable,
+        exp,
+        intrinsic,
+        is_nowhere,
+        log,
+        polynomial,
+        repeat,
+        where,
+    )
 
 _MOST_NEWTON_STEPS = 80
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -87,18 +105,19 @@ def _at_point(kernel: _Kernel, derivatives: bool, _: Table, s: Lanes, a: Lanes, 
 def _peak(kernel: _Kernel, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
     """The integrand's mode in z, and its width there. It is log-concave; Newton's steps are capped and bracketed."""
     mode, spread, low, high, longest = map(Variable, (0.0, 1.0, -1e300, 1e300, 2.0))
-    with repeat(_MOST_NEWTON_STEPS):
+    for _step in repeat(_MOST_NEWTON_STEPS):
         z, reach = mode.get(), longest.get()
         _, _, slope, curve = kernel(mean + sd * z, a, b)
         pull, variance = sd * slope - z, 1 / (1 - sd * sd * curve)
         step = pull * variance
         move = abs(sd * step)
         below, above = where(pull > 0, z, low.get()), where(pull > 0, high.get(), z)
-        z += step * where(move > reach, reach / move, 1.0)
+        z = z + step * where(move > reach, reach / move, 1.0)
         mode.set(where((z < below) | (z > above), 0.5 * (below + above), z))
         for variable, value in [(spread, variance), (low, below), (high, above), (longest, 1.5 * reach)]:
             variable.set(value)
-        stop_unless((move > 0.15) | (move * move * step * step > 0.0025 * variance))
+        if is_nowhere((move > 0.15) | (move * move * step * step > 0.0025 * variance)):
+            break
     return mode.get(), intrinsic("sqrt", spread.get())
 
 
@@ -111,7 +130,7 @@ def _integral(kernel: _Kernel, moments: bool, table: Table, mean: Lanes, sd: Lan
     f, g, slope, _ = kernel(mean + sd * mode, a, b)
     peak = a * f + b * g - 0.5 * mode * mode
     sums = [Variable(each) for each in weighted(table.at(2, 0), mode, f, g, slope)]
-    with repeat(table.length) as node:
+    for node in repeat(table.length):
         z = mode + width * table.at(0, node)
         f, g, slope, _ = kernel(mean + sd * z, a, b)
         height = a * f + b * g - 0.5 * z * z - peak + table.at(1, node)
@@ -131,7 +150,7 @@ def _one_trial_integral(table: Table, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes
         return a * s - where(s > 0, s, 0.0) - 0.5 * z * z
 
     peak, mass = exponent(mode), Variable(table.at(2, 0) / (1 + exp(-abs(mean + sd * mode))))
-    with repeat(table.length) as node:
+    for node in repeat(table.length):
         z = mode + width * table.at(0, node)
         mass.set(mass.get() + exp(exponent(z) - peak + table.at(1, node)) / (1 + exp(-abs(mean + sd * z))))
     return [where(width > 0, peak + log(mass.get() * width), -math.inf)]

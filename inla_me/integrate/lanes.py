@@ -2,14 +2,13 @@
 
 The function is called once, with `Lanes` in place of numbers. Each operation on them is recorded as one of LLVM's
 vector instructions. As these are vectors already, LLVM has little to do, and compiling takes less time than loading
-a cache would. Python's own `if` and `for` act while recording; `where`, `repeat` and `stop_unless` act in the loop.
+a cache would. Python's own `if` and `for` act while recording; `where`, `repeat` and `is_nowhere` act in the loop.
 """
 
 import ctypes
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -113,9 +112,8 @@ def intrinsic(name: str, x: Lanes) -> Lanes:
     return Lanes(_code.call(function, [x.vector]))
 
 
-@contextmanager
 def repeat(count: Any) -> Iterator[Any]:
-    """A loop of `count` passes, and at least one. It gives the pass's number."""
+    """A loop of `count` passes, and at least one. It gives the pass's number, just once, to record the body."""
     before, body, end = _code.block, _code.append_basic_block(), _code.append_basic_block()
     _code.branch(body)
     _code.position_at_end(body)
@@ -130,11 +128,12 @@ def repeat(count: Any) -> Iterator[Any]:
     _code.position_at_end(end)
 
 
-def stop_unless(condition: Lanes) -> None:
-    """Leaves the innermost `repeat` if the condition is false in every lane."""
+def is_nowhere(condition: Lanes) -> bool:
+    """For `if is_nowhere(...): break`. It records that exit from the innermost `repeat`, and lets recording go on."""
     bits, onward = _code.bitcast(condition.vector, ir.IntType(_WIDTH)), _code.append_basic_block()
     _code.cbranch(_code.icmp_unsigned("!=", bits, bits.type(0)), onward, _loop_ends[-1])
     _code.position_at_end(onward)
+    return False
 
 
 # The C library's exp and log take one number at a time. These take all lanes at once, and are good to 1e-11.
@@ -236,7 +235,7 @@ def _recorded(function: Callable[..., Sequence[Lanes]], inputs: int) -> tuple[An
         return _code.bitcast(_code.gep(first, [_code.add(_code.mul(line, line_step), at)]), _DOUBLES.as_pointer())
 
     groups = _code.sdiv(_code.add(length, _INTEGER(_WIDTH - 1)), _INTEGER(_WIDTH))
-    with repeat(lines) as line, repeat(groups) as group:
+    for line, group in ((line, group) for line in repeat(lines) for group in repeat(groups)):
         # A line's last group overlaps the one before it, so that it is full.
         at, last = _code.mul(group, _INTEGER(_WIDTH)), _code.sub(length, _INTEGER(_WIDTH))
         at = _code.select(_code.icmp_signed("<", at, last), at, last)
