@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from inla_me.engines.posterior import Posterior
+from inla_me.engines.select import builtin_cannot_fit
+from inla_me.results.result import Result
 from inla_me.results.summary import tabulate
 
 # Sampling error is then about an eighth of the limits below. A close call is decided with more draws.
@@ -50,3 +52,15 @@ def disagreements(table: pd.DataFrame) -> str:
         f"{name} is {location:.2f} SD away, with an interval {abs(spread):.0%} {'wider' if spread > 0 else 'narrower'}"
         for name, location, spread in zip(apart["parameter"], apart["location"], apart["spread"], strict=True)
     )
+
+
+def unchecked_sentence(result: Result) -> str:
+    """What a summary or a report opens with, if nothing but R-INLA itself vouches for R-INLA's numbers."""
+    if result.posterior.engine != "rinla" or result.crosscheck is not None:
+        return ""
+    if obstacle := builtin_cannot_fit(result.design):
+        return (
+            f"This fit is unchecked: only R-INLA can fit {obstacle}, so nothing shows whether its approximation "
+            "is accurate here."
+        )
+    return "This fit is unchecked: R-INLA's approximation was not compared with the built-in engine."
