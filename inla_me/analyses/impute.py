@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from inla_me.analyses.predict import simulate_outcome
-from inla_me.arrays import Floats
+from inla_me.arrays import Floats, Ints
 from inla_me.design.outcome_categories import CATEGORIES, in_own_words
 from inla_me.design.types import Design, TrueValue
 from inla_me.results.joint import JointDraws, over_fitted_rows
@@ -13,15 +13,18 @@ from inla_me.results.result import Result
 from inla_me.spec.formula import parse_formula
 
 
-def impute(result: Result, copies: int, seed: int) -> list[pd.DataFrame]:
-    design, table = result.design, result.problem.table
-    outcome, family = parse_formula(result.problem.spec.formula)[0], design.outcome.family
+def drawn_outcome(result: Result) -> str | None:
+    """The outcome's column, if some of its cells are drawn."""
+    outcome, level = parse_formula(result.problem.spec.formula)[0], result.design.outcome
+    column = outcome.value.column
     # A survival time cannot be completed without a model for censoring, nor a transform without its inverse.
-    is_plain = family.has_density and not family.is_survival and not outcome.failures
-    sides = design.outcome.response.side
-    outcome_column = (
-        outcome.value.column if is_plain and (design.counts["rows with no outcome"] or sides is not None) else None
-    )
+    if not column or not level.family.has_density or level.family.is_survival or outcome.failures:
+        return None
+    return column if result.problem.table.is_missing(column).any() or level.response.side is not None else None
+
+
+def impute(result: Result, copies: int, seed: int) -> list[pd.DataFrame]:
+    design, table, outcome_column = result.design, result.problem.table, drawn_outcome(result)
 
     def draw(joint: JointDraws, rng: np.random.Generator) -> Floats:
         columns = [joint.true_value(true) for true in design.true_values]
@@ -35,17 +38,8 @@ def impute(result: Result, copies: int, seed: int) -> list[pd.DataFrame]:
             true.name: _in_users_terms(result, true, each)
             for true, each in zip(design.true_values, values, strict=False)
         }
-        if outcome_column and (CATEGORIES,) in result.problem.blueprint.memory:
-            filled[outcome_column] = in_own_words(table, outcome_column, design.outcome.response.value, values[-1])
-        elif outcome_column:
-            observed = (
-                table.numbers(outcome_column, yes_no=True)
-                if sides is None
-                else table.censored_numbers(outcome_column)[0]
-            )
-            filled[outcome_column] = np.where(
-                np.isnan(observed) | (sides is not None and sides != 0), values[-1], observed
-            )
+        if outcome_column:
+            filled[outcome_column] = _completed_outcome(result, outcome_column, values[-1])
         frame = original.copy()
         for name, column in filled.items():
             if name in table:
@@ -54,6 +48,27 @@ def impute(result: Result, copies: int, seed: int) -> list[pd.DataFrame]:
                 frame[name] = column
         completed.append(frame)
     return completed
+
+
+def _completed_outcome(result: Result, column: str, drawn: Floats) -> object:
+    table, response, rows = result.problem.table, result.design.outcome.response, _rows_that_count(result)
+    if (CATEGORIES,) in result.problem.blueprint.memory:
+        return in_own_words(table, column, response.value[rows], drawn[rows])
+    if response.side is None:
+        observed = table.numbers(column, yes_no=True)
+    else:
+        observed = np.where(response.side != 0, np.nan, table.censored_numbers(column)[0])
+    return np.where(np.isnan(observed), drawn, observed)[rows]
+
+
+def _rows_that_count(result: Result) -> Ints:
+    """For each row, the one whose outcome it has: itself, or the row of its subject that the model takes."""
+    subject, is_unknown = result.problem.spec.outcome_subject, np.isnan(result.design.outcome.response.value)
+    if subject is None:
+        return np.arange(len(is_unknown))
+    subjects = result.problem.table.factor(subject).codes
+    order = np.lexsort([is_unknown, subjects])
+    return order[np.searchsorted(subjects[order], subjects)]
 
 
 def _outcome(design: Design, joint: JointDraws, rng: np.random.Generator) -> Floats:

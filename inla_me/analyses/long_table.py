@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from inla_me.analyses.impute import drawn_outcome
 from inla_me.analyses.variables import is_censored
 from inla_me.errors import InputError
 from inla_me.results.result import Result
-from inla_me.spec.formula import parse_formula
 
 _KEYS = (".imp", ".id")
 
@@ -18,9 +18,12 @@ def long_table(result: Result, copies: list[pd.DataFrame]) -> pd.DataFrame:
         raise InputError(f"The data already have a column {taken[0]!r}, which the long table needs. Rename it.")
     original, kept_readings = copies[0].copy(), {}
     is_drawn = np.zeros(original.shape, dtype=bool)
-    outcome_gaps = [name for name in parse_formula(result.problem.spec.formula)[0].columns if name in table]
-    for name in outcome_gaps:
-        is_drawn[:, table.position(name)] = table.is_missing(name)
+    if outcome := drawn_outcome(result):
+        is_drawn[:, table.position(outcome)] = table.is_missing(outcome)
+        if result.design.outcome.response.side is not None:
+            is_drawn[:, table.position(outcome)] |= table.censored_numbers(outcome)[1] != 0
+            if f"{outcome}_reading" not in names:
+                kept_readings[f"{outcome}_reading"] = table.tidy_column(outcome).array
     for true in result.design.true_values:
         keys = result.problem.spec.covariates[true.name]
         at = table.position(true.name) if true.name in table else names.get_loc(true.name)

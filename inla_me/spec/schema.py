@@ -186,6 +186,8 @@ class ModelSpec(_Strict):
     """For a binary outcome that is sometimes wrong. It has a sensitivity and a specificity."""
     outcome_validation: str | None = None
     """With `outcome_errors`: a column that holds the true outcome in some rows."""
+    outcome_subject: str | None = None
+    """A column of subjects whose outcome is copied onto each of their rows, and counts once; by default detected."""
     intervals: Annotated[int, Field(ge=1, le=100)] | None = None
     """For the cox family: how many intervals the baseline hazard has, with equally many events in each."""
     breaks: _Breaks | dict[str, _Breaks] = ()
