@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 import numpy as np
@@ -14,6 +14,9 @@ TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 # Stands for a workbook's formula that was saved without its result.
 UNCOMPUTED = "#UNCOMPUTED!"
 LIMIT_SIGNS = "<>=≤≥ "
+DASHES = ("-", "–", "—", "−")
+# A test's result, such as +, 2+ or +/-.
+GRADE = re.compile(r"\(?[1-4]?(?:[+±]|-/?\+)[+/-]*\)?")
 
 # The last are Stata's and SAS's extended missing values.
 _LOOSELY_MISSING = re.compile(r"#?n[./\\]? ?a\.?|<na>|nan|nat|\(?null\)?|\\N|\?+|[-–—−]+|\.{2,}|…|\.[a-z_]", re.I)
@@ -65,6 +68,14 @@ def folded(text: str) -> str:
     return " ".join(clean(text).casefold().split())
 
 
+def twins(texts: Iterable[str], key: Callable[[str], object] = folded) -> list[list[str]]:
+    """The sets of texts that differ only by case or spacing, or that share another `key`."""
+    alike: dict[object, list[str]] = {}
+    for text in texts:
+        alike.setdefault(key(text), []).append(text)
+    return [group for group in alike.values() if len(group) > 1]
+
+
 def is_missing_mark(text: str) -> bool:
     return text in MISSING or bool(_LOOSELY_MISSING.fullmatch(text))
 
@@ -84,16 +95,8 @@ def to_numbers(texts: Iterable[str], decimal: str) -> Floats:
         except ValueError:
             pass
     pattern = _NUMBER.get(decimal, _NUMBER["."])
-    plain = (text.replace("\u2212", "-") for text in texts)
-    numbers = [
-        float(text.replace(",", ".")) if pattern.fullmatch(text) and not _is_unsure(text, decimal) else np.nan
-        for text in plain
-    ]
-    return np.array(numbers, dtype=float)
-
-
-def _is_unsure(text: str, decimal: str) -> bool:
-    return decimal == "?" and "." in text
+    plain = ("" if decimal == "?" and "." in text else text.replace("\u2212", "-") for text in texts)
+    return np.array([float(text.replace(",", ".")) if pattern.fullmatch(text) else np.nan for text in plain])
 
 
 def ungrouped(text: str, decimal: str) -> str:
