@@ -48,6 +48,8 @@ def restore_problem(state: State) -> Problem:
     if state["format_version"] > FORMAT_VERSION:
         raise InputError(f"This was saved in format {state['format_version']}, by a later inla-me. Upgrade to open it.")
     spec = validate(ModelSpec, state["model"])
+    if spec.degrees is None and "matern(" in str(state["model"]).replace(" ", ""):  # coordinates were always lengths
+        spec = spec.replace(degrees=())
     table = Table.from_state(state, spec.missing_values)
     if state["format_version"] == 1:
         spec = with_defaults_of_format_1(spec, table)

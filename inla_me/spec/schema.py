@@ -204,6 +204,8 @@ class ModelSpec(_Strict):
     """By parameter, or by kind of parameter; the more specific key wins."""
     neighbours: dict[str, dict[str, OneOrMore[str]] | str] = {}
     """For besag and bym2, by column: each area's neighbours, or a table with one pair of areas a row."""
+    degrees: tuple[str, ...] | None = None
+    """For matern: the columns of longitude and of latitude, or [] for none. By default their names tell."""
     missing_values: OneOrMore[str] | dict[str, OneOrMore[str]] = ()
     """Further codes for a missing value, such as -99: a list for all columns, or lists by column."""
     sheet: str | None = None
