@@ -2,16 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from inla_me.arrays import Bools
 from inla_me.design.problem import Problem
 from inla_me.design.types import TrueValue
 from inla_me.errors import InlaMeError, InputError
+from inla_me.results.census import Census
 from inla_me.results.result import Result
 from inla_me.results.run import Options, run_fit
+from inla_me.results.storage import fitted_keys
 from inla_me.results.summary import shown_marginals, tabulate
+from inla_me.spec.formula import parse_formula
+from inla_me.spec.schema import ModelSpec, validate
+from inla_me.tables.table import Table
 
 
 def _first_reading(problem: Problem, true: TrueValue) -> pd.Series:
@@ -21,24 +28,54 @@ def _first_reading(problem: Problem, true: TrueValue) -> pd.Series:
     return reading
 
 
-def versions_of(problem: Problem) -> dict[str, Problem]:
-    if not problem.spec.covariates:
-        raise InputError("There is nothing to compare: the model has no `covariates` with error or missing values.")
-    readings = [_first_reading(problem, true) for true in problem.design.true_values]
-    has_first = np.all([reading.notna() for reading in readings], axis=0)
+def corrects_anything(problem: Problem) -> bool:
+    spec, has_limits = problem.spec, problem.design.outcome.response.side is not None
+    return bool(spec.covariates or spec.outcome_errors or spec.outcome_sd is not None or has_limits)
+
+
+def _has_first_readings(problem: Problem) -> Bools:
+    has_first = np.ones(problem.design.row_count, dtype=bool)
+    for true in problem.design.true_values:
+        has_first &= _first_reading(problem, true).notna().to_numpy()
     if not has_first.any():
         raise InputError("No row has the first reading of every covariate, so there is no naive fit to compare with.")
-    taken_as_true = problem.table
-    for true, reading in zip(problem.design.true_values, readings, strict=True):
+    return has_first
+
+
+def _on_rows(problem: Problem, table: Table, rows: Bools, **changes: Any) -> Problem:
+    """It keeps the Cox baseline that was fitted, as a stored fit does, less any breaks past its own rows' times."""
+    spec = validate(ModelSpec, fitted_keys(problem))
+    if spec.breaks and not isinstance(spec.breaks, dict):
+        last = np.nanmax(Census(problem).recorded.value[rows], initial=0.0)
+        breaks = [time for time in spec.breaks if time < last]
+        changes |= {"breaks": breaks, "intervals": None if breaks else 1}
+    return replace(problem.derive(), asked=spec.replace(**changes), table=table.take(rows))
+
+
+def naive_version(problem: Problem) -> Problem:
+    """An ordinary regression: each first reading and each outcome is taken as true, and a limit as the value."""
+    table, outcome = problem.table, parse_formula(problem.spec.formula)[0]
+    for true in problem.design.true_values:
+        reading = _first_reading(problem, true)
         values: object = reading.to_numpy()
         if true.categories:
             values = pd.Categorical.from_codes(reading.fillna(-1).astype(int), true.categories)
             values = values if true.is_factor else pd.Series(values).astype(float).to_numpy()
-        taken_as_true = taken_as_true.with_column(true.name, values)
+        table = table.with_column(true.name, values)
+    if problem.design.outcome.response.side is not None:
+        for column in filter(problem.table.has_limits, outcome.value.columns):
+            table = table.with_column(column, problem.table.censored_numbers(column)[0])
+    uncorrected = dict.fromkeys(("outcome_errors", "outcome_validation", "outcome_sd"))
+    return _on_rows(problem, table, _has_first_readings(problem), covariates={}, error_correlations=(), **uncorrected)
+
+
+def versions_of(problem: Problem) -> dict[str, Problem]:
+    if not corrects_anything(problem):
+        raise InputError("There is nothing to compare: the model has no `covariates` with error or missing values.")
     at_random = {name: keys.replace(missingness=None) for name, keys in problem.spec.covariates.items()}
     return {
-        "naive": problem.derive(taken_as_true.take(has_first), covariates={}, error_correlations=()),
-        "complete_case": problem.derive(problem.table.take(has_first), covariates=at_random),
+        "naive": naive_version(problem),
+        "complete_case": _on_rows(problem, problem.table, _has_first_readings(problem), covariates=at_random),
         "joint": problem,
     }
 
@@ -64,5 +101,5 @@ def comparison_table(results: Mapping[str, Result], level: float, *, sds: bool, 
     for name, result in results.items():
         table = tabulate(shown_marginals(result, sds=sds, ratios=ratios), level)
         table.insert(0, "model", name)
-        tables.append(table.assign(rows=result.design.row_count))
+        tables.append(table.assign(rows=Census(result.problem).rows))
     return pd.concat(tables, ignore_index=True)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from inla_me.analyses.impute import drawn_outcome
-from inla_me.analyses.variables import is_censored
 from inla_me.errors import InputError
+from inla_me.results.census import is_censored
 from inla_me.results.result import Result
 
 _KEYS = (".imp", ".id")

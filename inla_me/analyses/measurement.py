@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inla_me.analyses.variables import is_censored
 from inla_me.arrays import Bools, Floats
 from inla_me.design.types import TrueValue
+from inla_me.results.census import Census, comparable_columns, is_censored
 from inla_me.results.joint import affordable_draws, over_fitted_rows
 from inla_me.results.result import Result
+from inla_me.results.true_values import has_reading
 
 DRAWS_FOR_AN_INTERVAL = 50
 
@@ -36,12 +37,9 @@ class Measured:
     is_on_log_scale: bool
     readings: dict[str, Floats]
     drawn: Floats  # shape (draws, rows)
-
-    @property
-    def is_imputed(self) -> Bools:
-        is_unread = np.all([np.isnan(values) for values in self.readings.values()], axis=0)
-        # A row with no reading may still have a known true value.
-        return np.asarray(is_unread & (bool(self.categories) | (np.ptp(self.drawn, axis=0) > 0)))
+    is_imputed: Bools  # it has no reading, or only a detection limit, and its true value is not known
+    comparable: list[str]  # the columns that can be pooled
+    calibrated: list[str]  # those of instruments whose bias is a line
 
 
 def measured(result: Result) -> list[Measured]:
@@ -50,7 +48,8 @@ def measured(result: Result) -> list[Measured]:
         return []
     fewest = DRAWS_FOR_AN_INTERVAL if design.row_count <= _MOST_ROWS_FOR_AN_INTERVAL else _FEWEST_DRAWS
     count = min(_MOST_DRAWS, affordable_draws(result, design.row_count, _CELLS, fewest))
-    rows = np.random.default_rng(result.seed).permutation(design.row_count)[:_MOST_ROWS_KEPT]
+    census = Census(result.problem)
+    rows = np.random.default_rng(result.seed).permutation(np.flatnonzero(census.included))[:_MOST_ROWS_KEPT]
     batches = over_fitted_rows(
         result, count, result.seed, lambda joint, _: [joint.true_value(true)[:, rows] for true in design.true_values]
     )
@@ -62,6 +61,9 @@ def measured(result: Result) -> list[Measured]:
             covariates[true.name].scale == "log",
             {column: values[rows] for column, values in reading_columns(result, true).items()},
             np.vstack([batch[at] for batch in batches]),
+            (~has_reading(true) & ~census.is_validated(true))[rows],
+            comparable_columns(result.problem, true.name),
+            [column for group in covariates[true.name].biased.values() for column in group],
         )
         for at, true in enumerate(design.true_values)
     ]
@@ -84,8 +86,9 @@ def reliability(covariate: Measured, column: str) -> dict[str, Floats]:
         if covariate.is_on_log_scale:
             reading, true = np.log(reading), np.log(true)
         covariance = (true - true.mean(axis=1, keepdims=True)) @ (reading - reading.mean()) / len(reading)
+        slope = (covariance / true.var(axis=1))[:, None] if column in covariate.calibrated else 1.0
         return {
             "reliability": covariance**2 / (true.var(axis=1) * reading.var()),
-            "error SD": (reading - true).std(axis=1),
+            "error SD": (reading - slope * true).std(axis=1),
             "true SD": true.std(axis=1),
         }

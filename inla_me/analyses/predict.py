@@ -10,7 +10,10 @@ import pandas as pd
 from inla_me.arrays import Floats
 from inla_me.design.build import build_for_new_data
 from inla_me.design.defaults import with_typical_entry
+from inla_me.design.draft import Draft
+from inla_me.design.parameters import Registry
 from inla_me.design.types import Design, Level
+from inla_me.design.variables import numbers
 from inla_me.distributions import Ordinal, Survival
 from inla_me.distributions.matched import Matched, set_sums
 from inla_me.distributions.survival import strata
@@ -22,8 +25,10 @@ from inla_me.results.joint import (
     over_joint_draws,
     parameters_and_effects,
 )
+from inla_me.results.measure import causes_of
 from inla_me.results.result import Result
 from inla_me.results.summary import describe_draws
+from inla_me.spec.formula import parse_formula
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
 
@@ -71,7 +76,7 @@ def predict(
 ) -> pd.DataFrame:
     if scale not in SCALES:
         raise InputError(f"There is no scale {scale!r}. {suggest(scale, SCALES)}")
-    family, names = result.design.outcome.family, causes_in(result)
+    family, names = result.design.outcome.family, causes_of(result.problem)
     if not family.has_density and scale != "link":
         raise InputError(
             f"Only R-INLA knows the {family.label} likelihood, so it is predicted on the link scale: scale='link'."
@@ -105,10 +110,6 @@ def _by_category(result: Result, new: Any, level: float, true_values: Iterable[s
     return table[["category", *table.columns[:-1]]].set_axis(index[table.index])
 
 
-def causes_in(result: Result) -> tuple[str, ...]:
-    return result.problem.blueprint.memory.get(("causes",), ())
-
-
 def draws_of(result: Result, design: Design, seed: int, quantity: Quantity, cost: int = 1) -> Floats:
     """Shape (draws, rows). A quantity that will `cost` more to use gets fewer draws."""
     count = affordable_draws(result, cost * design.row_count, _CELLS, _FEWEST_DRAWS)
@@ -123,10 +124,27 @@ def design_for(result: Result, new: Any, true_values: Iterable[str] | None) -> t
     problem = result.problem
     table = problem.table if new is None else with_typical_entry(problem.spec, problem.table, problem.read_new(new))
     spec, table = _with_true_values(problem.spec, table, true_values)
+    spec, table = _with_trials(spec, table)
     design = build_for_new_data(problem.blueprint, spec, table)
     for doubt in table.remarks()[1] if new is not None else ():
         warnings.warn(doubt, InlaMeWarning, stacklevel=4)
     return design, table.frame.index
+
+
+def _with_trials(spec: ModelSpec, table: Table) -> tuple[ModelSpec, Table]:
+    """Under cbind(), a row has as many trials as its two counts add up to, and one if it lacks them."""
+    outcome = parse_formula(spec.formula)[0]
+    if not outcome.failures:
+        return spec, table
+    counts, successes = table, outcome.value.column
+    if successes in outcome.failures.columns:  # as in cbind(y, n - y), whose sum needs no y
+        counts = table.with_column(str(successes), np.zeros(len(table)))
+    if not all(column in counts for column in outcome.columns):
+        return spec, table
+    draft = Draft(spec, counts, Registry({}), {}, True)
+    trials = numbers(draft, outcome.value, draft.all_rows) + numbers(draft, outcome.failures, draft.all_rows)
+    column = f"trials of {outcome.label}"
+    return spec.replace(trials=column), table.with_column(column, np.nan_to_num(trials, nan=1.0))
 
 
 def _with_true_values(spec: ModelSpec, table: Table, true_values: Iterable[str] | None) -> tuple[ModelSpec, Table]:

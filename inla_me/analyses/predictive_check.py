@@ -10,9 +10,11 @@ from inla_me.arrays import Bools, Floats
 from inla_me.distributions import Response, Survival
 from inla_me.distributions.survival import entries, events
 from inla_me.errors import InputError
+from inla_me.results.census import mean_reading
 from inla_me.results.joint import JointDraws, affordable_draws, over_fitted_rows
 from inla_me.results.result import Result
 from inla_me.results.summary import describe_draws
+from inla_me.results.wording import cause_name, spoken
 from inla_me.spec.formula import parse_formula
 
 _CELLS = 5e5
@@ -42,7 +44,7 @@ def predictive_check(result: Result, seed: int) -> Check:
     count = min(_MOST_REPLICATES, affordable_draws(result, design.row_count, _CELLS, _FEWEST_REPLICATES))
     response = design.outcome.response
     has = ~np.isnan(response.value)
-    response, label = response.take(has), parse_formula(result.problem.spec.formula)[0].value.label
+    response, label = response.take(has), spoken(parse_formula(result.problem.spec.formula)[0].value, {})
     if isinstance(family, Survival):
         return _events_over_time(result, family, response, has, count, label, seed)
 
@@ -91,14 +93,14 @@ def _events_over_time(
     table = _table(
         grid * result.design.outcome_scale, np.vstack([observed, *over_fitted_rows(result, count, seed, simulated)])
     )
-    return Check(table, label, f"Events of cause {family.cause} so far" if family.cause else "Events so far")
+    return Check(table, label, f"Events of {cause_name(family.cause)} so far" if family.cause else "Events so far")
 
 
 def _by_bin(result: Result, has: Bools, successes: Floats, trials: Floats, label: str, seed: int) -> Check:
     """Bins follow a reading, not a true value, which has already seen the outcome."""
     design = result.design
     if true := next((each for each in design.true_values if not each.categories), None):
-        along, title = pd.DataFrame(true.readings).mean(axis=1).to_numpy()[has], f"Reading of {true.name}"
+        along, title = mean_reading(result.problem, true)[has], f"Reading of {true.name}"
     else:
         fitted = np.vstack(
             over_fitted_rows(result, _FEWEST_REPLICATES, seed, lambda joint, rng: link(design, joint, rng))
@@ -113,6 +115,6 @@ def _by_bin(result: Result, has: Bools, successes: Floats, trials: Floats, label
     return Check(
         _table(along @ members / members.sum(axis=0), successes @ members / (trials @ members)),
         title,
-        f"Share with {label}" if np.all(trials == 1) else f"Mean of {label} for each trial",
+        "Share with the event" if np.all(trials == 1) else f"Mean of {label} for each trial",
         is_binned=True,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from inla_me.analyses.variables import is_censored
+from inla_me.results.census import is_censored
 from inla_me.results.result import Result
 from inla_me.spec.schema import plain_keys
 

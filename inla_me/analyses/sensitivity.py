@@ -1,6 +1,6 @@
-"""One model under a range of assumptions."""
+"""One model under a range of assumptions, and the values at which its conclusions change."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inla_me.design.parameters import canonical
+from inla_me.analyses import contrasts
+from inla_me.analyses.assumptions import read_assumption
+from inla_me.analyses.changes import Change
+from inla_me.analyses.headline import Headline, headline
+from inla_me.analyses.variables import check_steps, variables_of
 from inla_me.design.problem import Problem
-from inla_me.errors import FitError, InputError, suggest
+from inla_me.errors import FitError, InputError
 from inla_me.parallel import Failure, progress_bar, run_tasks
 from inla_me.results.run import Options, run_fit
-from inla_me.results.summary import tabulate
-from inla_me.spec.expression import quoted
-from inla_me.spec.formula import RightSide, parse_right_side
-from inla_me.spec.priors import Fixed
+from inla_me.results.summary import INTERCEPT, tabulate
+from inla_me.results.wording import outcome_words
 
-TITLES = {
-    "error_sd": "Assumed SD of the classical error in {}",
-    "berkson_sd": "Assumed SD of the Berkson error in {}",
-    "missingness": "Assumed change in the log odds of a missing reading for each unit of {}",
-}
+_MOST_HALVINGS = 8
+# A crossing is pinned down until the values either side of it differ by these shares.
+_OF_THE_RANGE = 0.1
+_OF_ITS_SIZE = 0.2
 
 
 @dataclass(frozen=True)
@@ -31,62 +32,46 @@ class Sweep:
     assumption: str
     table: pd.DataFrame
     warnings: tuple[str, ...]
+    effects: pd.DataFrame  # the contrasts' columns, and each one's `value` and its name as a `parameter`
+    crossings: pd.DataFrame
+    subject: str  # what the effects are for
 
 
-def _missingness_side(problem: Problem, name: str) -> str:
-    """The imputation model's fixed terms; for a subject's value, those that are the subject's own."""
-    imputation, subject = problem.blueprint.imputation(name), problem.spec.covariates[name].subject
-
-    def is_shared(column: str) -> bool:
-        if subject is None:
-            return True
-        if column in problem.spec.covariates:
-            return problem.spec.covariates[column].subject == subject
-        codes = pd.Series(problem.table.factor(column).codes)
-        return bool(codes.groupby(problem.table.factor(subject).codes).nunique().max() == 1)
-
-    terms = imputation.terms if imputation else ((),)
-    return RightSide(tuple(term for term in terms if all(is_shared(c) for each in term for c in each.columns))).text
+@dataclass(frozen=True)
+class _Fitted:
+    summary: pd.DataFrame
+    warnings: tuple[str, ...]
+    changes: list[Change]
+    effects: pd.DataFrame  # by their places among the changes
 
 
-def _assuming(problem: Problem, name: str, assumption: str, value: float) -> Problem:
-    keys, priors = problem.spec.covariates[name], dict(problem.spec.priors)
-    if assumption == "missingness":
-        side = keys.missingness or _missingness_side(problem, name)
-        if name not in parse_right_side(side).columns:
-            side = f"{side} + {quoted(name)}"
-        strength = f"gamma[{name}, {name}]"
-        priors = {key: prior for key, prior in priors.items() if canonical(key) != canonical(strength)}
-        derived = problem.derive(
-            covariates={**problem.spec.covariates, name: keys.replace(missingness=side)},
-            priors={**priors, strength: Fixed(value=value)},
-        )
-        if strength not in [parameter.name for parameter in derived.design.parameters]:
-            raise InputError(
-                f"The missingness model has no single coefficient {strength} to sweep. Fix its priors in turn."
-            )
-        return Problem(derived.spec, derived.table, is_derived=True)
-    if value < 0:
-        raise InputError(f"`{assumption}` cannot be negative; got {value:g}.")
-    error, weights = ("classical", "error_weights") if assumption == "error_sd" else ("berkson", "berkson_weights")
-    if getattr(keys, weights):
-        raise InputError(
-            f"With `{weights}` there is no single SD to sweep. Fix tau_{error}[{name}] at each value in turn."
-        )
-    if value == 0 and error == "classical" and len(keys.observed) > 1:
-        raise InputError(f"The replicate readings of {name!r} differ, so their error SD cannot be 0. Start above 0.")
-    changes: dict[str, Any] = {
-        assumption: value or None,
-        "errors": [*(set(keys.errors) - {error}), *[error] * (value > 0)],
-    }
-    if value == 0 and error == "berkson":
-        changes["berkson_group"] = None
-    return problem.derive(covariates={**problem.spec.covariates, name: keys.replace(**changes)})
-
-
-def _fit(options: Options, level: float, problem: Problem) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def _fit(
+    options: Options, level: float, steps: Mapping[str, float] | None, changes: list[Change] | None, problem: Problem
+) -> _Fitted:
+    """Without `changes`, this fit chooses them."""
     result = run_fit(problem, options)
-    return tabulate(result.posterior.marginals, level).assign(engine=result.posterior.engine), result.warnings
+    summary = tabulate(result.posterior.marginals, level).assign(engine=result.posterior.engine)
+    try:
+        main = (
+            headline(result, steps, level)
+            if changes is None
+            else Headline(result, variables_of(result), changes, [], level)
+        )
+        effects = main.effects.assign(parameter=_parameter_names(main))
+    except InputError as error:  # the coefficients are still worth having
+        doubt = f"The effects could not be worked out. {error}"
+        return _Fitted(summary, (*result.warnings, doubt), [], pd.DataFrame(columns=[*contrasts.COLUMNS, "parameter"]))
+    effects["contrast"] = [contrast for _, contrast in main.names({})]
+    return _Fitted(summary, result.warnings, main.changes, effects)
+
+
+def _parameter_names(main: Headline) -> list[str]:
+    """An effect that is a positive multiple of one coefficient crosses where that does, so it takes its name."""
+    if main.effects.empty:
+        return []
+    differences = contrasts.differences_of(main.result, main.variables, [main.changes[at] for at in main.effects.index])
+    pairs = zip(contrasts.multiples(main.result, differences), main.names({}), strict=True)
+    return [multiple[0] if multiple and multiple[1] > 0 else ", ".join(words) for multiple, words in pairs]
 
 
 def sweep(
@@ -95,40 +80,52 @@ def sweep(
     assumptions: dict[str, Iterable[float] | None],
     options: Options,
     *,
+    steps: Mapping[str, float] | None,
     level: float,
     jobs: int | None,
     scheduler: Any,
     progress: bool,
 ) -> Sweep:
-    names = list(problem.spec.covariates)
-    covariate = names[0] if covariate is None and len(names) == 1 else covariate
-    if covariate is None or covariate not in names:
-        raise InputError(f"Name the covariate to sweep, one of the model's `covariates`. {suggest(covariate, names)}")
-    given = {name: values for name, values in assumptions.items() if values is not None}
-    if len(given) != 1:
-        raise InputError(f"Give the values of exactly one of {', '.join(assumptions)}, such as error_sd=[0.1, 0.2].")
-    ((assumption, listed),) = given.items()
-    try:
-        values = np.unique(np.array(list(listed), dtype=float))
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if not len(values) or not np.isfinite(values).all():
-        raise InputError(f"`{assumption}` must be a list of finite numbers; got {listed!r:.80}.")
-    problems = [_assuming(problem, covariate, assumption, float(value)) for value in values]
-    fits = {}
-    with progress_bar(len(values), "Sweep", shown=progress) as bar:
-        for at, outcome in run_tasks(
-            partial(_fit, replace(options, threads=1), level), enumerate(problems), jobs, scheduler
-        ):
+    assumed, fits = read_assumption(problem, covariate, assumptions), dict[float, _Fitted]()
+    check_steps(problem, steps)
+    problems = {value: assumed.at(value) for value in assumed.values}
+
+    def fit_at(values: Sequence[float], changes: list[Change] | None) -> None:
+        tasks = [(at, problems.get(value) or assumed.at(value)) for at, value in enumerate(values)]
+        task = partial(_fit, replace(options, threads=1), level, steps, changes)
+        for at, outcome in run_tasks(task, tasks, jobs, scheduler) if tasks else ():
             if isinstance(outcome, Failure):
-                raise (InputError if outcome.is_bad_input else FitError)(
-                    f"At {assumption} {values[at]:g}: {outcome.message}"
-                )
-            fits[at] = outcome
+                error = InputError if outcome.is_bad_input else FitError
+                raise error(f"At {assumed.name} {values[at]:g}: {outcome.message}")
+            fits[values[at]] = outcome
             bar.update()
-    table = pd.concat({value: fits[at][0] for at, value in enumerate(values)}, names=["value"]).reset_index("value")
-    warnings = _once_each(assumption, {value: fits[at][1] for at, value in enumerate(values)})
-    return Sweep(covariate, assumption, table.reset_index(drop=True), warnings)
+
+    def bounds() -> pd.DataFrame:
+        return pd.concat([_bounds(fits[value]).assign(value=value) for value in sorted(fits)])
+
+    # The middle value's fit chooses the steps and the reference values, so that all the fits share them.
+    guide, doubts = assumed.values[(len(problems) - 1) // 2], []
+    with progress_bar(len(problems), "Sweep", shown=progress) as bar:
+        fit_at([guide], None)
+        fit_at([value for value in problems if value != guide], fits[guide].changes)
+        try:
+            for _ in range(_MOST_HALVINGS):
+                middles = _middles(bounds(), float(np.ptp(assumed.values)))
+                bar.total += len(middles)
+                fit_at(middles, fits[guide].changes)
+        except FitError as error:
+            doubts.append(f"A crossing is only interpolated between distant values. {error}")
+    table = pd.concat({value: fits[value].summary for value in problems}, names=["value"]).reset_index("value")
+    effects = pd.concat({value: fits[value].effects for value in problems}, names=["value"]).reset_index("value")
+    return Sweep(
+        assumed.covariate,
+        assumed.name,
+        table.reset_index(drop=True),
+        (*_once_each(assumed.name, {value: fits[value].warnings for value in problems}), *doubts),
+        effects.sort_index(kind="stable").reset_index(drop=True),
+        crossings(bounds()),
+        outcome_words(problem, {}).subject,
+    )
 
 
 def _once_each(assumption: str, by_value: dict[float, tuple[str, ...]]) -> tuple[str, ...]:
@@ -144,16 +141,44 @@ def _once_each(assumption: str, by_value: dict[float, tuple[str, ...]]) -> tuple
     )
 
 
-def crossings(table: pd.DataFrame) -> pd.DataFrame:
-    """Where an end of a coefficient's interval passes zero, interpolated between the values tried."""
-    rows = []
-    coefficients = table[table["parameter"].str.startswith("beta[") & ~table["parameter"].str.endswith("Intercept]")]
-    for name, group in coefficients.groupby("parameter", sort=False):
+def slopes_in(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["parameter"].str.startswith("beta[") & ~table["parameter"].str.endswith(INTERCEPT)]
+
+
+def are_ratios(effects: pd.DataFrame) -> bool:
+    return bool(effects["measure"].str.contains("ratio").any())
+
+
+def _bounds(fitted: _Fitted) -> pd.DataFrame:
+    """The ends of each slope's interval and of each other effect's, on a scale where no effect is 0."""
+    slopes, ends = slopes_in(fitted.summary), ["lower", "upper"]
+    others = fitted.effects[~fitted.effects["parameter"].isin(slopes["parameter"])]
+    if are_ratios(others):
+        others = others.assign(**{end: np.log(others[end].clip(1e-300, 1e300)) for end in ends})
+    return pd.concat([each[["parameter", *ends]] for each in (slopes, others) if len(each)] or [slopes])
+
+
+def _brackets(bounds: pd.DataFrame) -> Iterator[tuple[str, str, float, float, float]]:
+    """Each crossing's parameter and end; the values either side of it; and where a line between them has it."""
+    for name, group in bounds.groupby("parameter", sort=False):
         values = group["value"].to_numpy()
         for end in ("lower", "upper"):
             bound = group[end].to_numpy()
             for at in np.flatnonzero(np.diff(bound > 0)):
-                rows.append(
-                    (name, end, values[at] + (values[at + 1] - values[at]) * bound[at] / (bound[at] - bound[at + 1]))
-                )
+                low, high = map(float, values[at : at + 2])
+                yield name, end, low, high, low + (high - low) * bound[at] / (bound[at] - bound[at + 1])
+
+
+def _middles(bounds: pd.DataFrame, span: float) -> list[float]:
+    """An interval's end seldom moves in a straight line, so the stretch that holds a crossing is halved."""
+    pairs = {(low, high) for _, _, low, high, _ in _brackets(bounds)}
+    return sorted(
+        (low + high) / 2
+        for low, high in pairs
+        if high - low > 1.001 * min(_OF_THE_RANGE * span, _OF_ITS_SIZE * max(abs(low), abs(high), span / 20))
+    )
+
+
+def crossings(bounds: pd.DataFrame) -> pd.DataFrame:
+    rows = [(name, end, value) for name, end, _, _, value in _brackets(bounds)]
     return pd.DataFrame(rows, columns=["parameter", "end", "value"]).astype({"value": float})

@@ -1,17 +1,18 @@
 """Survival curves, and the cumulative incidence of competing risks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from inla_me.analyses.predict import causes, causes_in, design_for, draws_of
+from inla_me.analyses.predict import causes, design_for, draws_of
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
 from inla_me.distributions import Cox, Survival
 from inla_me.errors import InputError
 from inla_me.results.joint import JointDraws
+from inla_me.results.measure import causes_of
 from inla_me.results.result import Result
 from inla_me.results.summary import describe_draws
 
@@ -24,7 +25,7 @@ _COST_OF_INCIDENCE = 20
 Hazards = Callable[[float], Floats]
 
 
-def _grid(result: Result, times: Iterable[float] | None) -> Floats:
+def time_grid(result: Result, times: Iterable[float] | None) -> Floats:
     design, family = result.design, result.design.outcome.family
     if not isinstance(family, Survival):
         raise InputError(f"Survival curves need a survival family such as weibull or cox, not {family.label}.")
@@ -42,14 +43,16 @@ def _predictors(design: Design, joint: JointDraws, rng: np.random.Generator) -> 
 def _hazards(result: Result, design: Design, grid: Floats, seed: int, cost: int = 1) -> Hazards:
     if design.row_count * len(grid) > _MOST_CURVE_POINTS:
         raise InputError(f"That is over {_MOST_CURVE_POINTS:,} points of curves. Give fewer rows, or fewer `times`.")
-    levels = causes(design)
-    etas = np.hsplit(draws_of(result, design, seed, _predictors, cost), len(levels))
+    etas = np.hsplit(draws_of(result, design, seed, _predictors, cost), len(causes(design)))
+    return cumulative_hazards(design, etas, result.posterior.draws[: len(etas[0])])
 
+
+def cumulative_hazards(design: Design, etas: Sequence[Floats] | Floats, values: Floats) -> Hazards:
     def at(time: float) -> Floats:
         found, scaled = [], np.array([time / design.outcome_scale])
-        for level, eta in zip(levels, etas, strict=True):
+        for level, eta in zip(causes(design), etas, strict=True):
             assert isinstance(level.family, Survival)
-            own = result.posterior.draws[: len(eta), list(level.parameters)]
+            own = values[:, list(level.parameters)]
             found.append(level.family.cumulative_hazard(scaled, eta, own, level.response.stratum))
         return np.array(found)
 
@@ -65,7 +68,7 @@ def survival_curves(
     result: Result, new: Any, times: Iterable[float] | None, level: float, true_values: Iterable[str] | None, seed: int
 ) -> pd.DataFrame:
     """With competing risks, of being free of them all."""
-    grid, (design, index) = _grid(result, times), design_for(result, new, true_values)
+    grid, (design, index) = time_grid(result, times), design_for(result, new, true_values)
     hazards, rows = _hazards(result, design, grid, seed), index.to_flat_index()
     frames = [describe_draws(np.exp(-hazards(time).sum(axis=0)), level).assign(row=rows, time=time) for time in grid]
     return _stacked(frames, ["row", "time"])
@@ -75,29 +78,37 @@ def incidence(
     result: Result, new: Any, times: Iterable[float] | None, level: float, true_values: Iterable[str] | None, seed: int
 ) -> pd.DataFrame:
     """Each row's probability of having had each cause first, by each time."""
-    grid, names = _grid(result, times), causes_in(result)
+    grid, names = time_grid(result, times), causes_of(result.problem)
     if not names:
         raise InputError("Incidence needs competing risks: surv(time, factor(status)). With one, use `survival()`.")
     design, index = design_for(result, new, true_values)
     hazards, rows = _hazards(result, design, grid, seed, _COST_OF_INCIDENCE), index.to_flat_index()
-    before, tables = hazards(0.0), {}
-    risks = np.zeros_like(before)
-    for time in np.union1d(grid, _steps(design, grid.max())):
-        # Those who fail in a step are shared out between the causes in proportion to their hazards in it.
-        after = hazards(time)
-        rise = np.maximum(after - before, 0)
-        total = rise.sum(axis=0)
-        risks += np.exp(-before.sum(axis=0)) * -np.expm1(-total) * rise / np.maximum(total, 1e-300)
-        before = after
-        if time in grid:
-            tables[time] = [describe_draws(each, level) for each in risks]
+    tables = {
+        time: [describe_draws(each, level) for each in risks]
+        for time, risks in cumulative_incidences(design, hazards, grid)
+    }
     frames = [
         tables[time][at].assign(row=rows, cause=name, time=time) for at, name in enumerate(names) for time in grid
     ]
     return _stacked(frames, ["row", "cause", "time"])
 
 
-def _steps(design: Design, last: float) -> Floats:
+def cumulative_incidences(design: Design, hazards: Hazards, grid: Floats) -> Iterator[tuple[float, Floats]]:
+    """Each distinct time in rising order, with the causes' risks by then."""
+    before = hazards(0.0)
+    risks = np.zeros_like(before)
+    for time in np.union1d(grid, steps(design, grid.max())):
+        # Those who fail in a step are shared out between the causes in proportion to their hazards in it.
+        after = hazards(time)
+        rise = np.maximum(after - before, 0)
+        total = rise.sum(axis=0)
+        risks = risks + np.exp(-before.sum(axis=0)) * -np.expm1(-total) / np.maximum(total, 1e-300) * rise
+        before = after
+        if time in grid:
+            yield time, risks
+
+
+def steps(design: Design, last: float) -> Floats:
     """Between these times the causes' hazards keep their proportions: exactly for Cox, and nearly for Weibull."""
     families = [level.family for level in causes(design) if isinstance(level.family, Cox)]
     if not families:

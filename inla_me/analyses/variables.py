@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -10,14 +10,16 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from inla_me.analyses.predict import causes_in
-from inla_me.arrays import Bools, Floats
+from inla_me.arrays import Floats
 from inla_me.design.problem import Problem
 from inla_me.design.types import TrueValue
 from inla_me.design.variables import factor_parts
 from inla_me.errors import InputError, suggest
+from inla_me.results.census import in_population, is_censored
 from inla_me.results.joint import over_fitted_rows
+from inla_me.results.measure import causes_of, unwrapped
 from inla_me.results.result import Result
+from inla_me.spec.checks import expected_columns, group_columns
 from inla_me.spec.expression import Expression
 from inla_me.spec.formula import parse_formula
 from inla_me.tables.cells import format_number, meaning
@@ -35,7 +37,7 @@ def shown(value: Value) -> str:
 @dataclass(frozen=True)
 class Variable:
     name: str
-    seen: Floats  # its true values, as far as they are known; for categories, their positions in `levels`
+    seen: Floats  # its true values in the population, as far as they are known; for a factor, their codes
     levels: tuple[Value, ...]  # the reference first; none if it is continuous
     partners: tuple[str, ...]  # the other columns of the terms that it is in
     is_plain: bool  # it is under no function, so it enters linearly
@@ -43,6 +45,20 @@ class Variable:
     constants: tuple[float, ...] = ()  # the numbers in its terms, among which are any cut-offs
     # The cause of competing risks acts as a factor that every covariate interacts with, under its column's name.
     is_cause: bool = False
+    is_stepped: bool = False  # it enters only through comparisons and cut()
+    is_in_offset: bool = False
+    # It is constant within each stratum or matched set, whose own baselines absorb its effect.
+    is_absorbed: bool = False
+    absent: tuple[Value, ...] = ()  # the levels that no row of the population has
+
+    @property
+    def present(self) -> tuple[Value, ...]:
+        return tuple(level for level in self.levels if level not in self.absent)
+
+    @property
+    def varies(self) -> bool:
+        """In the population, which may be a part of the rows."""
+        return len(self.present) > 1 or self.limits[0] < self.limits[1]
 
     @cached_property
     def step(self) -> float:
@@ -96,28 +112,57 @@ def covariate_names(problem: Problem) -> list[str]:
 
 
 def variables_of(result: Result) -> dict[str, Variable]:
-    terms = parse_formula(result.problem.spec.formula)[1].terms
-    true_values = {true.name: true for true in result.design.true_values}
-    drawn = _drawn_values(result)
-    variables, causes = {}, causes_in(result)
-    event = parse_formula(result.problem.spec.formula)[0].event
+    drawn, variables = _drawn_values(result), {}
+    event, causes = parse_formula(result.problem.spec.formula)[0].event, causes_of(result.problem)
     cause = event.columns[:1] if event and causes else ()
     for name in covariate_names(result.problem):
-        own_terms = [term for term in terms if any(name in part.columns for part in term)]
-        parts = [part for term in own_terms for part in term if name in part.columns]
-        partners = dict.fromkeys(other for term in own_terms for part in term for other in part.columns)
-        seen, labels = _values(result, name, true_values.get(name), drawn, parts)
-        levels = _reference_first(labels, parts) if labels else _two_values(seen)
-        variables[name] = Variable(
-            name,
-            seen,
-            levels,
-            (*(other for other in partners if other != name), *cause),
-            all(part.column for part in parts),
-            bool(labels),
-            tuple(number for part in parts for number in _constants(part)),
-        )
+        variables[name] = _variable(result, name, drawn, cause)
     return variables | {name: Variable(name, np.zeros(1), causes, (), True, True, is_cause=True) for name in cause}
+
+
+def _variable(result: Result, name: str, drawn: dict[str, Floats], cause: tuple[str, ...]) -> Variable:
+    side, true = parse_formula(result.problem.spec.formula)[1], result.design.true_by_name.get(name)
+    own_terms = [term for term in side.terms if any(name in part.columns for part in term)]
+    parts = [part for term in own_terms for part in term if name in part.columns]
+    partners = dict.fromkeys(other for term in own_terms for part in term for other in part.columns)
+    by_row, labels = _values(result, name, true, parts)
+    seen = drawn.get(name, by_row[in_population(result.problem)].ravel())
+    seen = seen[~np.isnan(seen)]
+    is_exact = true is None or not result.problem.spec.covariates[name].errors
+    if true and true.categories and not labels:
+        seen = np.array(true.categories, dtype=float)
+    absent = [label for code, label in enumerate(labels) if is_exact and code not in seen]
+    levels = _as_values(_reference_first(labels, parts, absent)) if labels else _two_values(seen)
+    return Variable(
+        name,
+        seen,
+        levels,
+        (*(other for other in partners if other != name), *cause),
+        all(part.column for part in parts),
+        bool(labels),
+        tuple(number for part in parts for number in _constants(part)),
+        is_stepped=bool(parts) and all(_is_stepped(part) for part in parts),
+        is_in_offset=any(name in offset.columns for offset in side.offsets),
+        is_absorbed=is_exact and _is_constant_in_strata(result, by_row[:, 0]),
+        absent=levels[len(levels) - len(absent) :],
+    )
+
+
+def stratum_variable(result: Result, name: object) -> Variable | None:
+    """A column that is in strata() and in no term."""
+    if not any(each.column == name for each in parse_formula(result.problem.spec.formula)[1].strata):
+        return None
+    factor = result.problem.table.factor(str(name))
+    return Variable(str(name), factor.codes * 1.0, _as_values(factor.levels), (), True, True, is_absorbed=True)
+
+
+def _is_stepped(part: Expression) -> bool:
+    return len(part.columns) == 1 and (part.is_comparison or part.function == "cut")
+
+
+def _is_constant_in_strata(result: Result, by_row: Floats) -> bool:
+    stratum = result.design.outcome.response.stratum
+    return stratum is not None and bool(pd.Series(by_row).groupby(stratum).nunique().max() <= 1)
 
 
 def _constants(part: Expression) -> list[float]:
@@ -129,11 +174,6 @@ def find_variable(variables: dict[str, Variable], name: object) -> Variable:
     if not isinstance(name, str) or name not in variables:
         raise InputError(f"The formula has no covariate {name!r}. {suggest(name, variables)}")
     return variables[name]
-
-
-def is_censored(true: TrueValue) -> Bools:
-    """Which of its readings are only a detection limit."""
-    return np.zeros(true.readings.shape, dtype=bool) if true.sides is None else true.sides != 0
 
 
 def find_covariate(variables: dict[str, Variable], name: object) -> Variable:
@@ -154,26 +194,24 @@ def _drawn_values(result: Result) -> dict[str, Floats]:
     if not noisy:
         return {}
     count = min(_MOST_POOLED_DRAWS, -(-_POOLED_VALUES // design.row_count))
-    batches = over_fitted_rows(result, count, result.seed, lambda joint, _: [joint.true_value(each) for each in noisy])
+    rows = in_population(result.problem)
+    batches = over_fitted_rows(
+        result, count, result.seed, lambda joint, _: [joint.true_value(each)[:, rows] for each in noisy]
+    )
     return {true.name: np.concatenate([batch[at].ravel() for batch in batches]) for at, true in enumerate(noisy)}
 
 
 def _values(
-    result: Result, name: str, true: TrueValue | None, drawn: dict[str, Floats], parts: list[Expression]
+    result: Result, name: str, true: TrueValue | None, parts: list[Expression]
 ) -> tuple[Floats, tuple[str, ...]]:
-    """A column's values, and its labels if it is a factor."""
-    if name in drawn:
-        return drawn[name], ()
+    """A column's values or readings, shape (rows, readings); and its labels if it is a factor."""
     if true is not None:
-        read = true.readings[~np.isnan(true.readings)]
-        if true.categories and not true.is_factor:
-            return np.array(true.categories, dtype=float), ()
-        return read, true.categories
+        return true.readings, true.categories if true.is_factor else ()
     table = result.problem.table
     if any(map(_is_factor_call, parts)) or table.is_factor(name):
         factor = table.factor(name)
-        return factor.codes * 1.0, factor.levels
-    return table.numbers(name), ()
+        return factor.codes[:, None] * 1.0, factor.levels
+    return table.numbers(name)[:, None], ()
 
 
 def _is_factor_call(part: Expression) -> bool:
@@ -181,16 +219,27 @@ def _is_factor_call(part: Expression) -> bool:
     return bool(inside and inside.column)
 
 
-def _reference_first(labels: tuple[str, ...], parts: list[Expression]) -> tuple[Value, ...]:
+def _reference_first(labels: tuple[str, ...], parts: list[Expression], absent: list[str]) -> list[str]:
+    """Under a comparison, the reference is a category for which it is false."""
     references = {meaning(first) for part in parts if _is_factor_call(part) for first in factor_parts(part)[1][:1]}
-    ordered = sorted(labels, key=lambda label: meaning(label) not in references)
+    singled_out = set()
+    for part in parts if all(each.is_comparison for each in parts) else ():
+        match unwrapped(part).tree:
+            case ast.Compare(ast.Name(), [ast.Eq()], [ast.Constant(value)]):
+                singled_out.add(meaning(str(value)))
+            case ast.Compare(ast.Name(), [ast.NotEq()], [ast.Constant(value)]):
+                references.add(meaning(str(value)))
+    return sorted(labels, key=lambda x: (x in absent, meaning(x) not in references, meaning(x) in singled_out))
+
+
+def _as_values(labels: Sequence[str]) -> tuple[Value, ...]:
     try:
-        numbers = tuple(map(float, ordered))
+        numbers = tuple(map(float, labels))
     except ValueError:
-        return tuple(ordered)
+        return tuple(labels)
     # Plain numbers stay numbers, so that the formula can still do arithmetic on them.
-    is_plain = all(math.isfinite(n) and format_number(n) == label for n, label in zip(numbers, ordered, strict=True))
-    return numbers if is_plain else tuple(ordered)
+    is_plain = all(math.isfinite(n) and format_number(n) == label for n, label in zip(numbers, labels, strict=True))
+    return numbers if is_plain else tuple(labels)
 
 
 def _two_values(seen: Floats) -> tuple[Value, ...]:
@@ -198,9 +247,31 @@ def _two_values(seen: Floats) -> tuple[Value, ...]:
     return (low, high) if low < high and np.all((seen == low) | (seen == high)) else ()
 
 
-def checked_labels(variables: dict[str, Variable], labels: Mapping[str, str] | None) -> dict[str, str]:
-    """What to call each covariate."""
+def check_steps(problem: Problem, steps: Mapping[str, float] | None) -> None:
+    """What can be checked before there is a fit."""
+    if steps is not None and not isinstance(steps, Mapping):
+        raise InputError(f"`steps` holds covariates and their steps, such as {{'age': 10}}; got {steps!r:.60}.")
+    require_covariates(problem, steps or ())
+
+
+def require_covariates(problem: Problem, names: Iterable[str]) -> None:
+    known = covariate_names(problem)
+    for name in names:
+        if name not in known:
+            raise InputError(f"The formula has no covariate {name!r}. {suggest(name, known)}")
+
+
+def nameable(problem: Problem) -> list[str]:
+    """All that can be given a label: the covariates, and the model's other columns."""
+    others = expected_columns(problem.spec) | group_columns(problem.spec)
+    return list(dict.fromkeys([*covariate_names(problem), *sorted(others)]))
+
+
+def checked_labels(problem: Problem, labels: Mapping[str, str] | None, more: Sequence[str] = ()) -> dict[str, str]:
     if labels is not None and not isinstance(labels, Mapping):
         raise InputError("`labels` holds covariates and what to call them, such as {'sbp': 'Blood pressure, mmHg'}.")
-    given = {find_variable(variables, name).name: str(label) for name, label in (labels or {}).items()}
-    return {name: name for name in variables} | given
+    known = [*nameable(problem), *more]
+    for name in labels or {}:
+        if name not in known:
+            raise InputError(f"The formula has no covariate {name!r}. {suggest(name, known)}")
+    return {name: name for name in known} | {name: str(label) for name, label in (labels or {}).items()}

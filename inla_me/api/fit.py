@@ -2,19 +2,21 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
-from inla_me.analyses import contrasts, headline
+from inla_me.analyses import asked, contrasts, headline
 from inla_me.analyses.variables import checked_labels, variables_of
 from inla_me.errors import InlaMeWarning, InputError
-from inla_me.output import paper_table, prose, text
+from inla_me.output import formats, paper_table, prose, text
 from inla_me.output.files import Inputs, write_file
+from inla_me.output.methods import methods
 from inla_me.results import storage, summary
+from inla_me.results.census import Census
 from inla_me.results.result import Result
 from inla_me.results.run import crosscheck_now, whole_number
 
@@ -22,13 +24,24 @@ if TYPE_CHECKING:
     from plotnine import ggplot
 
 Scale = Literal["auto", "ratio", "link"]
-Format = Literal["frame", "markdown", "latex"]
+Format = Literal["frame", "markdown", "latex", "html", "docx"]
+Groups = Literal["fitted", "population"]
+FilePath = str | os.PathLike[str]
 
 
 def warn_of(texts: Iterable[str]) -> None:
     """At the line that called the public function."""
     for each in texts:
         warnings.warn(each, InlaMeWarning, stacklevel=3)
+
+
+def delivered(make: Callable[[], formats.TextTable], format: str, path: FilePath | None, inputs: Iterable[Path]) -> Any:
+    """A table in its format, written to the `path` too if there is one. A bad format is found before it is made."""
+    name = formats.chosen_format(format, None if path is None else Path(path))
+    made = formats.formatted(make(), name)
+    if path is not None:
+        write_file(Path(path), formats.file_bytes(made), Inputs(inputs))
+    return made
 
 
 class Fit:
@@ -60,8 +73,8 @@ class Fit:
 
     @property
     def counts(self) -> dict[str, int]:
-        """The rows, and how many lack an outcome or a reading."""
-        return dict(self._result.design.counts)
+        """The rows, and how many lack an outcome or a reading. Rows with a sampling weight of 0 are counted apart."""
+        return Census(self._result.problem).counts()
 
     @property
     def diagnostics(self) -> dict[str, float | int | str]:
@@ -96,7 +109,7 @@ class Fit:
         Args:
             level: The probability inside each interval.
             sds: Show precisions as SDs.
-            ratios: Show coefficients as odds, rate or hazard ratios.
+            ratios: Show coefficients as odds, risk, rate or hazard ratios, or as ratios of geometric means.
         """
         return summary.tabulate(summary.shown_marginals(self._result, sds=sds, ratios=ratios), level)
 
@@ -110,6 +123,7 @@ class Fit:
         at: Mapping[str, float | str] | None = None,
         scale: Scale | Literal["average_difference", "average_ratio"] = "auto",
         time: float | None = None,
+        groups: Groups = "fitted",
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The effect of a change in a covariate's true value, through every term that holds it.
@@ -119,7 +133,8 @@ class Fit:
 
         Args:
             covariate: Its name. With no `value` or `step`, the contrasts are the report's; with no name, those of
-                every covariate. Or weights by coefficient, for their sum: `{"beta[x]": 1, "beta[x:z]": 2}`.
+                every covariate. Or an interaction, such as `x:z`, for how one covariate's effect changes with another.
+                Or weights by coefficient, for their sum: `{"beta[x]": 1, "beta[x:z]": 2}`.
             value: The number or category to set against the reference.
             reference: Where the change starts. By default a round number near the median, or the first category.
             step: The size of the change, in place of a value.
@@ -129,11 +144,13 @@ class Fit:
                 `average_difference` and `average_ratio` compare the expected outcome, or risk, averaged over the rows.
                 There, other covariates keep each row's values, and a step with no reference starts from each row's.
             time: For an average in a survival model: the risk is that of an event by this time.
+            groups: For an average with random intercepts or slopes: in the `fitted` groups, each with its own
+                effects, or in the `population` that the groups were drawn from.
             level: The probability inside each interval.
         """
         if not isinstance(covariate, Mapping):
-            return headline.contrast(self._result, covariate, value, reference, step, at, scale, time, level)
-        if any(given is not None for given in (value, reference, step, at, time)):
+            return asked.contrast(self._result, covariate, value, reference, step, at, scale, time, groups, level)
+        if any(given is not None for given in (value, reference, step, at, time)) or groups != "fitted":
             raise InputError("A combination of coefficients takes only `scale` and `level`. Leave out the rest.")
         return contrasts.combination(self._result, covariate, scale, level)
 
@@ -164,6 +181,49 @@ class Fit:
         plan = contrasts.plan_curve(variables, covariate, reference, values, at)
         return contrasts.curve(self._result, variables, plan, scale, level)
 
+    def standardise(
+        self,
+        covariate: str,
+        values: Iterable[float | str] | None = None,
+        *,
+        reference: float | str | None = None,
+        at: Mapping[str, float | str] | None = None,
+        times: Iterable[float] | None = None,
+        groups: Groups = "fitted",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The risk, mean, survival or cumulative incidence if every row had each `value`; and their differences.
+
+        The columns are `covariate`, `value`, `reference` (empty in an arm's own rows), `at`, `measure` and the
+        statistics; and where they apply, `cause`, `time` or an ordinal outcome's `category`.
+
+        Args:
+            covariate: Its name, or that of a column in `strata()`.
+            values: The arms. By default its categories, or round numbers near its quartiles.
+            reference: The arm that the others are set against; by default the first.
+            at: Values that every row gets for other covariates. By default each keeps its own.
+            times: For survival; by default 41, up to the last that was seen.
+            groups: As in `contrast`.
+            level: The probability inside each interval.
+        """
+        from inla_me.analyses.standardised import standardise
+
+        return standardise(self._result, covariate, values, reference, at, times, groups, level)
+
+    def test(self, *terms: str) -> pd.DataFrame:
+        """A joint Wald test, from the posterior's mean and covariance.
+
+        The columns are `terms`, `hypothesis`, the chi-squared `statistic`, `df` and `p_value`.
+
+        Args:
+            *terms: What is tested together: a covariate, with every term that holds it; an interaction such as
+                `x:z`; another term such as `I(x^2)`; or a coefficient. With none, there is a test for each covariate,
+                for whether each curve is straight, and for each interaction.
+        """
+        from inla_me.analyses.joint_tests import joint_test
+
+        return joint_test(self._result, terms)
+
     def table(
         self,
         format: Format = "frame",
@@ -172,31 +232,65 @@ class Fit:
         labels: Mapping[str, str] | None = None,
         naive: bool = True,
         level: float = 0.95,
+        path: FilePath | None = None,
     ) -> Any:
         """The report's effects as a table for a paper: rounded medians and intervals, as text.
 
         Args:
-            format: `frame`, or a string of `markdown` or `latex` (which needs the booktabs package).
+            format: `frame`; a string of `markdown`, `html` or `latex` (which needs the booktabs package); or the bytes
+                of a `docx` file for Word. All but a frame end with a note on what the table shows.
             steps: The step of a covariate, by name. By default it is a round number near its SD.
-            labels: What to call a covariate, by name.
+            labels: What to call a covariate or another of the model's columns, by name.
             naive: Fit the naive model too, and show it in a second column.
             level: The probability inside each interval.
+            path: A file to write it to. With no `format`, its suffix decides: .docx, .tex, .md, .html or .csv.
         """
-        paper_table.check_format(format)
-        main = headline.headline(self._result, steps, level)
-        other = headline.naive_beside(main) if naive else headline.Naive()
-        warn_of([prose.naive_sentence(main, other)] * bool(other.obstacle))
-        warn_of(f"In the naive model: {each}" for each in other.warnings if each not in self.warnings)
-        table = paper_table.paper_table(main, paper_table.beside_naive(main, other), labels)
-        return paper_table.formatted(table, format)
+        doubts = []
+
+        def make() -> formats.TextTable:
+            main, names = headline.headline(self._result, steps, level), checked_labels(self._result.problem, labels)
+            other = headline.naive_beside(main) if naive else headline.Naive()
+            doubts.extend([prose.naive_sentence(main, other)] * bool(other.obstacle))
+            doubts.extend(f"In the naive model: {each}" for each in other.warnings if each not in self.warnings)
+            columns, note = paper_table.beside_naive(main, other), prose.naive_sentence(main, other)
+            return paper_table.paper_table(main, columns, names, [note])
+
+        made = delivered(make, format, path, self._result.problem.inputs)
+        warn_of(doubts)
+        return made
+
+    def describe(
+        self,
+        by: str | None = None,
+        format: Format = "frame",
+        *,
+        breaks: Iterable[float] | None = None,
+        labels: Mapping[str, str] | None = None,
+        path: FilePath | None = None,
+    ) -> Any:
+        """A paper's first table: the rows, events, person-time, rates and covariates as recorded, as text.
+
+        Args:
+            by: A covariate or a column, each of whose groups gets a column. Numbers are cut near their quartiles.
+            format: As in `table`.
+            breaks: Where to cut the numbers instead. A value at a break is in the group above it.
+            labels: As in `table`.
+            path: As in `table`.
+        """
+        from inla_me.output.first_table import first_table
+
+        result = self._result
+        names = checked_labels(result.problem, labels, [by] if isinstance(by, str) else [])
+        return delivered(lambda: first_table(result, by, breaks, names), format, path, result.problem.inputs)
 
     def methods(self, *, labels: Mapping[str, str] | None = None) -> str:
         """A methods paragraph for a paper, and then its references.
 
         Args:
-            labels: What to call a covariate, by name.
+            labels: As in `table`.
         """
-        paragraph, references = prose.methods(self._result, checked_labels(variables_of(self._result), labels))
+        names = checked_labels(self._result.problem, labels)
+        paragraph, references = methods(self._result, variables_of(self._result), names)
         return "\n\n".join([paragraph, *references])
 
     def marginals(self, *, sds: bool = False, ratios: bool = False) -> pd.DataFrame:
@@ -229,7 +323,7 @@ class Fit:
         """The statistics of each `row`'s true value of each continuous `covariate`.
 
         `row` is the frame's index label, or for a file the row's position from 0. `reading` is the mean of its
-        readings, and `imputed` says that it has none.
+        readings, less a biased instrument's if there are others, and `imputed` says that it has none.
 
         Args:
             level: The probability inside each interval.
@@ -430,6 +524,23 @@ class Fit:
 
         table = self.curve(covariate, reference=reference, values=values, at=at, scale=scale, level=level)
         return curve(table, level, is_ratio=contrasts.is_ratio(self._result, scale))
+
+    def plot_standardised(
+        self,
+        covariate: str,
+        values: Iterable[float | str] | None = None,
+        *,
+        reference: float | str | None = None,
+        at: Mapping[str, float | str] | None = None,
+        times: Iterable[float] | None = None,
+        groups: Groups = "fitted",
+        level: float = 0.95,
+    ) -> "ggplot":
+        """Each arm's outcome or curve, beside the differences. The arguments are those of `standardise`."""
+        from inla_me.plots.estimates import standardised
+
+        table = self.standardise(covariate, values, reference=reference, at=at, times=times, groups=groups, level=level)
+        return standardised(table, level)
 
     def plot_priors(self, parameters: Iterable[str] | None = None) -> "ggplot":
         """Prior against posterior, which shows what the data did not identify.

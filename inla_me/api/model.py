@@ -96,7 +96,7 @@ class Model:
     def compare(self, engine: Engine = "auto", *, seed: int | None = 1, crosscheck: bool = True) -> Comparison:
         """Fit the `naive`, `complete_case` and `joint` models. The arguments are those of `fit`.
 
-        The first takes first readings as true, on the rows that have them. The second is this model on those rows,
+        The first is an ordinary regression on the rows with a first reading. The second is this model on those rows,
         less any missingness model. The third is this model.
         """
         results = fit_versions(self._problem, Options(engine, chosen_seed(seed), crosscheck))
@@ -110,6 +110,9 @@ class Model:
         error_sd: Iterable[float] | None = None,
         berkson_sd: Iterable[float] | None = None,
         missingness: Iterable[float] | None = None,
+        sensitivity: Iterable[float] | float | None = None,
+        specificity: Iterable[float] | float | None = None,
+        steps: Mapping[str, float] | None = None,
         engine: Engine = "auto",
         seed: int | None = 1,
         level: float = 0.95,
@@ -124,6 +127,10 @@ class Model:
             error_sd: SDs of its classical error.
             berkson_sd: SDs of its Berkson error.
             missingness: Changes in the log odds of having no reading, for each unit of the true value.
+            sensitivity: Chances that a true 1 is read as 1, for a binary covariate or for the outcome's column.
+            specificity: Likewise for a true 0. To give both, give one of them a single value. In a model that has no
+                misclassification, the one that is left out is 1.
+            steps: As in `Fit.table`.
             engine: As in `fit`.
             seed: As in `fit`.
             level: The probability inside each interval.
@@ -131,20 +138,31 @@ class Model:
             scheduler: The address of a Dask scheduler, or a Dask client, to run them on.
             progress: Show a progress bar.
         """
-        assumptions = {"error_sd": error_sd, "berkson_sd": berkson_sd, "missingness": missingness}
+        assumptions: dict[str, Any] = {"error_sd": error_sd, "berkson_sd": berkson_sd, "missingness": missingness}
+        assumptions |= {"sensitivity": sensitivity, "specificity": specificity}
         options = Options(engine, chosen_seed(seed))
         swept = sweep(
             self._problem,
             covariate,
             assumptions,
             options,
+            steps=steps,
             level=level,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
         )
         warn_of(swept.warnings)
-        return Sensitivity(swept.table, swept.covariate, swept.assumption, level, swept.warnings)
+        return Sensitivity(
+            swept.table,
+            swept.covariate,
+            swept.assumption,
+            level,
+            swept.warnings,
+            swept.effects,
+            swept.crossings,
+            swept.subject,
+        )
 
     def priors(self) -> pd.DataFrame:
         """Every parameter's name and its prior."""

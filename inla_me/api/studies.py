@@ -7,14 +7,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from inla_me.analyses import contrasts, sensitivity, simulation
+from inla_me.analyses.assumptions import TITLES
 from inla_me.analyses.compare import comparison_table
 from inla_me.analyses.headline import headline
 from inla_me.analyses.repeats import without_repeats
-from inla_me.api.fit import Fit, Format, Scale
+from inla_me.analyses.variables import checked_labels
+from inla_me.api.fit import FilePath, Fit, Format, Scale, delivered
 from inla_me.errors import InputError, suggest
 from inla_me.output import paper_table
-from inla_me.results.describe import as_text, in_words
+from inla_me.output.formats import TextTable
+from inla_me.results.census import Census
+from inla_me.results.describe import as_text
 from inla_me.results.result import Result
+from inla_me.results.wording import in_words
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -24,11 +29,14 @@ class _Tabular:
     def summary(self) -> pd.DataFrame:
         raise NotImplementedError
 
+    def _shown(self) -> pd.DataFrame:
+        return self.summary()
+
     def __repr__(self) -> str:
-        return as_text(self.summary())
+        return as_text(self._shown())
 
     def _repr_html_(self) -> str:
-        return str(self.summary().to_html(index=False, float_format="{:.4g}".format))
+        return str(self._shown().to_html(index=False, float_format="{:.4g}".format))
 
 
 class Comparison(_Tabular):
@@ -75,13 +83,41 @@ class Comparison(_Tabular):
         steps: Mapping[str, float] | None = None,
         labels: Mapping[str, str] | None = None,
         level: float = 0.95,
+        path: FilePath | None = None,
     ) -> Any:
         """A table for a paper, with a column for each fit. The arguments are those of `Fit.table`."""
-        paper_table.check_format(format)
-        self._require_one_measure("auto")
-        main = headline(self._guide, steps, level)
-        columns = {f"{name}:": main.effects_of(result) for name, result in self._results.items()}
-        return paper_table.formatted(paper_table.paper_table(main, columns, labels), format)
+
+        def make() -> TextTable:
+            self._require_one_measure("auto")
+            main = headline(self._guide, steps, level)
+            columns = {f"{name}:": main.effects_of(result) for name, result in self._results.items()}
+            return paper_table.paper_table(main, columns, checked_labels(self._guide.problem, labels))
+
+        return delivered(make, format, path, [path for each in self._results.values() for path in each.problem.inputs])
+
+    def contrast(self, *, steps: Mapping[str, float] | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The numbers of `table`: the columns of `Fit.contrast`, with `model` and `rows`.
+
+        The arguments are those of `Fit.table`.
+        """
+        main, tables = headline(self._guide, steps, level), []
+        for name, result in self._results.items():
+            table = main.effects_of(result).assign(contrast=[words for _, words in main.names({})])
+            table.insert(0, "model", name)
+            tables.append(table.dropna(subset="median").assign(rows=Census(result.problem).rows))
+        return pd.concat(tables, ignore_index=True)
+
+    def _effects(self, level: float) -> pd.DataFrame | None:
+        """If the fits have effects, and measure them alike."""
+        try:
+            self._require_one_measure("auto")
+            effects = self.contrast(level=level)
+        except InputError:
+            return None
+        return effects if effects["model"].nunique() == len(self.fits) else None
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary() if self._effects(0.95) is None else self.table()
 
     def curve(
         self,
@@ -97,15 +133,16 @@ class Comparison(_Tabular):
         return contrasts.curves(self._results, self._guide, covariate, reference, values, at, scale, level)
 
     def plot(self, parameters: Iterable[str] | None = None, *, level: float = 0.95) -> "ggplot":
-        """A forest plot, with a dotted line at the reference's means. A fit that repeats another shares its row.
+        """A forest plot, with dotted lines at the reference's estimates. A fit that repeats another shares its row.
 
         Args:
-            parameters: Their names; by default the outcome model's slopes.
+            parameters: Their names; by default it shows the effects of `table`.
             level: The probability inside each interval.
         """
         from inla_me.plots.estimates import comparison
 
-        table, reference = self._distinct(self.summary(level))
+        effects = self._effects(level) if parameters is None else None
+        table, reference = self._distinct(self.summary(level) if effects is None else effects)
         return comparison(table, parameters, level, reference)
 
     def plot_curve(
@@ -133,7 +170,7 @@ class Sensitivity(_Tabular):
 
     Attributes:
         covariate: The covariate that the assumption is about.
-        assumption: `error_sd`, `berkson_sd` or `missingness`.
+        assumption: `error_sd`, `berkson_sd`, `missingness`, `sensitivity` or `specificity`.
         level: The probability inside each interval.
         warnings: Those of its fits, each with the value at which it arose.
     """
@@ -143,33 +180,75 @@ class Sensitivity(_Tabular):
     assumption: str
     level: float
     warnings: tuple[str, ...]
+    # A sweep that an earlier release pickled has none of these.
+    _effects: pd.DataFrame | None = None
+    _crossings: pd.DataFrame | None = None
+    _subject: str = ""
+
+    @property
+    def _title(self) -> str:
+        return TITLES[self.assumption].format(self.covariate)
+
+    @property
+    def _has_effects(self) -> bool:
+        return self._effects is not None and not self._effects.empty
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table() if self._has_effects else self.summary()
 
     def summary(self) -> pd.DataFrame:
         """A summary for each assumed `value`, with the `engine` that fitted it."""
         return self._table.copy()
 
+    def contrast(self) -> pd.DataFrame:
+        """The effects of `Fit.table` at each assumed `value`, with the columns of `Fit.contrast`."""
+        if self._effects is None:
+            raise InputError("This sweep is from an earlier release, and holds only coefficients. Run it again.")
+        return self._effects.drop(columns="parameter")
+
+    def table(self, format: Format = "frame", *, path: FilePath | None = None) -> Any:
+        """Those effects as a table for a paper. The arguments are those of `Fit.table`."""
+        return delivered(
+            lambda: paper_table.sweep_table(self.contrast(), self._title, self._subject, self.level), format, path, ()
+        )
+
     def crossings(self) -> pd.DataFrame:
-        """The values at which the lower or the upper `end` of a slope's interval crosses zero."""
-        return sensitivity.crossings(self._table)
+        """The values at which the lower or the upper `end` of an interval crosses no effect.
+
+        `parameter` is a slope, or an effect of `table` that is more than one slope. Each crossing between two of the
+        given values was pinned down by further fits.
+        """
+        if self._crossings is None:
+            return sensitivity.crossings(sensitivity.slopes_in(self._table))
+        return self._crossings.copy()
 
     def plot(self, parameters: Iterable[str] | None = None) -> "ggplot":
         """Each estimate and its interval along the assumed values.
 
         Args:
-            parameters: Their names; by default the outcome model's slopes.
+            parameters: Their names; by default it shows the effects of `table`.
         """
         from inla_me.plots.estimates import sweep
 
-        title = sensitivity.TITLES[self.assumption].format(self.covariate)
-        return sweep(self._table, self.crossings(), parameters, self.level, title)
+        if parameters is None and self._has_effects:
+            return sweep(self.contrast(), self._crossings_of_effects(), None, self.level, self._title)
+        return sweep(self._table, self.crossings(), parameters, self.level, self._title)
+
+    def _crossings_of_effects(self) -> pd.DataFrame:
+        assert self._effects is not None
+        effects = self._effects[["parameter", "covariate", "contrast"]].drop_duplicates()
+        found = effects.merge(self.crossings(), on="parameter")
+        return found.assign(parameter=found["covariate"] + ", " + found["contrast"])[["parameter", "end", "value"]]
 
     def __repr__(self) -> str:
-        crossings = self.crossings()
+        crossings = self._crossings_of_effects() if self._has_effects else self.crossings()
+        null = "1" if self._has_effects and sensitivity.are_ratios(self.contrast()) else "zero"
         lines = [
-            f"The {end} end for {name} crosses zero at {value:.4g}."
+            f"The {end} end for {name} crosses {null} at {value:.3g}."
             for name, end, value in crossings.itertuples(index=False)
         ]
-        return "\n".join([super().__repr__(), *(lines or ["No slope's interval crosses zero in this range."])])
+        none = f"No end of an interval crosses {null} between these values."
+        return "\n".join([f"{self._title}:", super().__repr__(), *(lines or [none])])
 
 
 @dataclass(repr=False, eq=False)

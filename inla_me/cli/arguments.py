@@ -32,11 +32,18 @@ def _add_level(parser: ArgumentParser) -> None:
     parser.add_argument("--level", type=float, default=0.95, metavar="P", help="of the intervals; default: 0.95")
 
 
-def _add_wording(parser: ArgumentParser, *, title: bool = True) -> None:
+def _add_steps(parser: ArgumentParser) -> None:
     _add_pairs(parser, "--step", _named_number, "NAME=SIZE", "the step that a covariate's effect is quoted for")
+
+
+def _add_labels(parser: ArgumentParser) -> None:
     _add_pairs(parser, "--label", _named_text, "NAME=TEXT", "what to call a covariate")
-    if title:
-        parser.add_argument("--title", metavar="TEXT", help="of the report")
+
+
+def _add_wording(parser: ArgumentParser) -> None:
+    _add_steps(parser)
+    _add_labels(parser)
+    parser.add_argument("--title", metavar="TEXT", help="of the report")
 
 
 def _add_out(parser: ArgumentParser) -> None:
@@ -103,13 +110,15 @@ def _add_model_commands(command: Command) -> None:
     _add_wording(fit)
     compare.add_argument("--curve", metavar="COVARIATE", help="also write the models' curves for this covariate")
     sweep.add_argument("--covariate", metavar="NAME", help="needed if the model has several")
-    assumption = sweep.add_mutually_exclusive_group(required=True)
     for flag, text in (
         ("--error-sd", "SDs of the classical error"),
         ("--berkson-sd", "SDs of the Berkson error"),
         ("--missingness", "changes in the log odds of having no reading, for each unit of the true value"),
+        ("--sensitivity", "chances that a true 1 is read as 1; or one, to hold while the specificity is swept"),
+        ("--specificity", "likewise, for a true 0"),
     ):
-        assumption.add_argument(flag, type=float, nargs="+", metavar="X", help=text)
+        sweep.add_argument(flag, type=float, nargs="+", metavar="X", help=text)
+    _add_steps(sweep)
     _add_level(sweep)
     _add_workers(sweep)
 
@@ -122,19 +131,36 @@ def _add_fit_commands(command: Command) -> None:
     curve = command("curve", "write a covariate's exposure-response curve as a table and a plot")
     impute = command("impute", "write completed copies of the data as a long table, as mice's as.mids reads it")
     predict = command("predict", "write predictions, or survival probabilities")
-    for parser in (report, table, contrast, curve, impute, predict):
+    describe = command("describe", "print a paper's first table: the data by group, with events and person-time")
+    standardise = command("standardise", "write standardised risks, means or survival curves, and their differences")
+    test = command("test", "print a joint test of a factor, a spline or several terms")
+    for parser in (report, table, contrast, curve, impute, predict, describe, standardise, test):
         _add_model(parser)
         _add_fitting(parser)
-    for parser in (report, curve, impute, predict):
+    for parser in (report, curve, impute, predict, standardise):
         _add_out(parser)
-    for parser in (table, contrast, curve, predict):
+    for parser in (table, contrast, curve, predict, standardise):
         _add_level(parser)
     _add_wording(report)
-    _add_wording(table, title=False)
-    table.add_argument("--format", choices=("markdown", "latex", "csv"), default="markdown", help="default: markdown")
+    _add_steps(table)
+    for parser in (table, describe):
+        _add_labels(parser)
+        formats = ("markdown", "latex", "csv", "html", "docx")
+        parser.add_argument("--format", choices=formats, default="markdown", help="default: markdown")
+        parser.add_argument("--out", type=Path, metavar="DIR", help="a folder to write it to, as docx needs")
+    describe.add_argument("--by", metavar="NAME", help="the covariate or column whose groups get a column each")
+    describe.add_argument("--breaks", type=float, nargs="+", metavar="X", help="by default, near its quartiles")
+    test.add_argument("terms", nargs="*", metavar="TERM", help="tested together; by default each is tested in turn")
+    standardise.add_argument(
+        "--values", nargs="+", metavar="X", help="the arms; by default its categories or quartiles"
+    )
+    standardise.add_argument("--times", type=float, nargs="+", metavar="T", help="for survival; by default 41 times")
+    for parser in (contrast, standardise):
+        text = "with random effects: average over the fitted groups (the default), or their population"
+        parser.add_argument("--groups", choices=("fitted", "population"), default="fitted", help=text)
     table.add_argument("--no-naive", dest="naive", action="store_false", help="leave out the naive fit's column")
-    for parser in (contrast, curve):
-        parser.add_argument("--covariate", required=parser is curve, metavar="NAME", help="the one that changes")
+    for parser in (contrast, curve, standardise):
+        parser.add_argument("--covariate", required=parser is not contrast, metavar="NAME", help="the one that changes")
         parser.add_argument(
             "--reference", metavar="X", help="where it starts; by default near the median, or the first category"
         )
@@ -147,7 +173,8 @@ def _add_fit_commands(command: Command) -> None:
     contrast.add_argument(
         "--time", type=float, metavar="T", help="for an average in a survival model: the risk by this time"
     )
-    contrast.add_argument("--csv", action="store_true", help="print CSV, with every digit")
+    for parser in (contrast, test):
+        parser.add_argument("--csv", action="store_true", help="print CSV, with every digit")
     curve.add_argument("--values", nargs="+", metavar="X", help="by default, over the middle 96%% of the true values")
     curve.add_argument(
         "--scale", choices=scales[:3], default="auto", help="auto gives a ratio where the family has one"

@@ -16,7 +16,7 @@ from inla_me.design.problem import load_file
 from inla_me.errors import InputError, suggest
 from inla_me.output.files import Inputs, write_file
 from inla_me.output.numbers import brief
-from inla_me.results.describe import counted, in_words
+from inla_me.results.wording import counted, in_words
 from inla_me.spec.formula import Outcome, parse_formula
 from inla_me.tables.read import read_table
 from inla_me.tables.table import Table

@@ -39,7 +39,7 @@ def _saved(arguments: Namespace) -> Result | None:
 def _guarded(problem: Problem, arguments: Namespace, names: Iterable[str]) -> Inputs:
     """Before any fit, so that a long one is not lost to a folder that cannot be written."""
     inputs = Inputs([*problem.inputs, *filter(None, [getattr(arguments, "new", None)])])
-    if "out" in arguments:
+    if getattr(arguments, "out", None):
         check_destination(arguments.out, names, inputs)
     return inputs
 

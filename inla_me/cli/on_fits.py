@@ -1,14 +1,18 @@
 """The commands that work from one fit."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
+
+import pandas as pd
 
 from inla_me.analyses.variables import variables_of
 from inla_me.api.fit import Fit
 from inla_me.cli.inputs import result_for
 from inla_me.errors import InputError
 from inla_me.output.files import Inputs, csv_bytes, write_files
+from inla_me.output.formats import SUFFIXES, file_bytes
 from inla_me.results.describe import as_text
 from inla_me.results.result import Result
 
@@ -34,7 +38,7 @@ def _typed(result: Result, arguments: Namespace) -> dict[str, Any]:
     typed |= {key: value(name, getattr(arguments, key)) for key in ("value", "reference") if key in arguments}
     if getattr(arguments, "values", None):
         typed["values"] = [value(name, text) for text in arguments.values]
-    return typed | {"scale": arguments.scale, "level": arguments.level}
+    return typed | {key: getattr(arguments, key) for key in ("scale", "level") if key in arguments}
 
 
 def report(arguments: Namespace) -> int:
@@ -45,17 +49,48 @@ def report(arguments: Namespace) -> int:
     return 0
 
 
-def table(arguments: Namespace) -> int:
-    is_csv = arguments.format == "csv"
-    made = Fit(result_for(arguments)[0]).table(
-        "frame" if is_csv else arguments.format,
-        steps=dict(arguments.step),
-        labels=dict(arguments.label),
-        naive=arguments.naive,
-        level=arguments.level,
-    )
-    print(csv_bytes(made).decode() if is_csv else made, end="")
+def _table(arguments: Namespace, stem: str, make: Callable[..., Any]) -> int:
+    """To standard output, or with --out to a file. `make` takes the fit and a format."""
+    if arguments.format == "docx" and arguments.out is None:
+        raise InputError("A Word document cannot be printed. Give --out, the folder to write it to.")
+    format = "frame" if arguments.format == "csv" else arguments.format
+    name = stem + next(suffix for suffix, each in SUFFIXES.items() if each == format)
+    result, inputs = result_for(arguments, [name])
+    content = file_bytes(make(Fit(result), format=format, labels=dict(arguments.label)))
+    if arguments.out is not None:
+        return _write(arguments, {name: content}, inputs)
+    print(content.decode(), end="")
     return 0
+
+
+def table(arguments: Namespace) -> int:
+    keys = {"steps": dict(arguments.step), "naive": arguments.naive, "level": arguments.level}
+    return _table(arguments, "table", partial(Fit.table, **keys))
+
+
+def describe(arguments: Namespace) -> int:
+    return _table(arguments, "description", partial(Fit.describe, by=arguments.by, breaks=arguments.breaks))
+
+
+def _print(frame: pd.DataFrame, arguments: Namespace) -> int:
+    print(csv_bytes(frame).decode().removesuffix("\n") if arguments.csv else as_text(frame))
+    return 0
+
+
+def test(arguments: Namespace) -> int:
+    return _print(Fit(result_for(arguments)[0]).test(*arguments.terms), arguments)
+
+
+def standardise(arguments: Namespace) -> int:
+    from inla_me.plots.estimates import standardised
+    from inla_me.plots.style import as_bytes
+
+    names = ("standardised.csv", "standardised.png")
+    result, inputs = result_for(arguments, names)
+    keys = _typed(result, arguments)
+    frame = Fit(result).standardise(arguments.covariate, times=arguments.times, groups=arguments.groups, **keys)
+    contents = csv_bytes(frame), as_bytes(standardised(frame, arguments.level))
+    return _write(arguments, dict(zip(names, contents, strict=True)), inputs)
 
 
 def contrast(arguments: Namespace) -> int:
@@ -63,9 +98,8 @@ def contrast(arguments: Namespace) -> int:
         raise InputError("Give either --covariate or --weight, not both.")
     result, _ = result_for(arguments)
     subject = dict(arguments.weight) or arguments.covariate
-    frame = Fit(result).contrast(subject, step=arguments.step, time=arguments.time, **_typed(result, arguments))
-    print(csv_bytes(frame).decode().removesuffix("\n") if arguments.csv else as_text(frame))
-    return 0
+    keys = {"step": arguments.step, "time": arguments.time, "groups": arguments.groups}
+    return _print(Fit(result).contrast(subject, **keys, **_typed(result, arguments)), arguments)
 
 
 def curve(arguments: Namespace) -> int:

@@ -77,10 +77,16 @@ def _describe(draft: Draft, sampling: Sampling) -> None:
             "No stratum of the survey has two clusters, so the sampling variance cannot be estimated. "
             "Check that `strata` and `cluster` are not swapped, or merge strata."
         )
-    draft.notes.append(
-        f"Intervals reflect the survey's design: {sizes.sum():,} clusters in {len(sizes):,} "
-        f"{'strata' if sizes[1:].any() else 'stratum'}, which leave {freedom:,} degrees of freedom."
-    )
+    keys = draft.spec.survey
+    is_survey = bool(keys and (keys.weights or keys.strata))
+    if is_survey:
+        draft.notes.append(
+            f"Intervals reflect the survey's design: {sizes.sum():,} clusters in {len(sizes):,} "
+            f"{'strata' if sizes[1:].any() else 'stratum'}, which leave {freedom:,} degrees of freedom."
+        )
+    else:
+        units = "clusters" if sizes.sum() < len(sampling.unit) else "independent rows"
+        draft.notes.append(f"Intervals are robust: they come from the sandwich variance of {sizes.sum():,} {units}.")
     if left_out := int(np.sum(sampling.weight == 0)):
         draft.notes.append(f"{left_out:,} rows have a sampling weight of 0. They count only towards the design.")
     if lonely := int(np.sum(sizes == 1)):
@@ -89,8 +95,9 @@ def _describe(draft: Draft, sampling: Sampling) -> None:
             "which tends to widen intervals. Merge such strata with similar ones."
         )
     if freedom < _FEW_DEGREES_OF_FREEDOM:
+        subject = "The survey's design" if is_survey else "The robust variance"
         draft.warnings.append(
-            f"The survey's design has only {freedom} degrees of freedom, so the widths of the intervals are rough."
+            f"{subject} has only {freedom} degrees of freedom, so the widths of the intervals are rough."
         )
 
 

@@ -126,7 +126,13 @@ def moments(draft: Draft, variable: Expression) -> tuple[float, float]:
 
     def learn() -> tuple[float, float]:
         series = pd.Series(numbers(draft, variable.only_argument(), draft.all_rows))
-        return float(series.mean()), float(series.std()) if variable.function == "scale" else 1.0
+        mean, sd = float(series.mean()), float(series.std()) if variable.function == "scale" else 1.0
+        if variable.function == "scale" and true_names(draft, variable):
+            draft.notes.append(
+                f"{variable.label} divides by {sd:.4g}, the SD of the rows' mean readings with any gaps filled. That "
+                "is not the SD of the true values. For an effect of a size that you choose, give `contrast` a step."
+            )
+        return mean, sd
 
     return draft.learn("moments", variable.code, by=learn)
 

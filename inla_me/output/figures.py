@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from inla_me.analyses import contrasts
+from inla_me.analyses.changes import held_in_words
 from inla_me.analyses.headline import Headline, Naive
 from inla_me.analyses.measurement import Measured
 from inla_me.analyses.predictive_check import Check
@@ -15,6 +16,7 @@ from inla_me.arrays import Bools, Floats
 from inla_me.errors import InputError
 from inla_me.output.charts import Axis, Chart
 from inla_me.output.numbers import decimals_for, fixed
+from inla_me.results.wording import Labels, capitalised
 
 _NARROWEST_INTERVAL = 7  # percent of its axis
 _STRIP_CELLS = 250
@@ -82,7 +84,8 @@ def gap_strips(gaps: list[Bools]) -> list[list[tuple[float, float, float]]]:
 
 def imputed_chart(covariate: Measured, label: str, rows: int) -> Chart | None:
     """Readings beside true values where there is error, and beside imputed values where there are gaps."""
-    readings = np.concatenate([each[~np.isnan(each)] for each in covariate.readings.values()])
+    readings = np.concatenate([covariate.readings[column] for column in covariate.comparable])
+    readings = readings[~np.isnan(readings)]
     imputed = covariate.is_imputed
     groups = {"observed": readings}
     groups |= {"corrected": covariate.drawn[:, ~imputed].ravel()} if covariate.has_error else {}
@@ -137,10 +140,11 @@ def _histograms(covariate: Measured, label: str, groups: dict[str, Floats]) -> C
     return chart
 
 
-def curve_chart(main: Headline, naive: Naive, name: str, label: str) -> Chart:
+def curve_chart(main: Headline, naive: Naive, name: str, labels: Labels) -> Chart:
+    label = labels.get(name, name)
     result, plan = main.result, contrasts.plan_curve(main.variables, name)
     curves = {"corrected": contrasts.curve(result, main.variables, plan, "auto", main.level)}
-    caption = f"Relative to {label} = {shown(plan.reference)}{contrasts.held(plan.at)}."
+    caption = f"Relative to {label} = {shown(plan.reference)}{held_in_words(plan.at, main.variables, labels)}."
     if naive.result is not None:
         try:
             curves["naive"] = contrasts.curve(naive.result, variables_of(naive.result), plan, "auto", main.level)
@@ -148,7 +152,7 @@ def curve_chart(main: Headline, naive: Naive, name: str, label: str) -> Chart:
             caption += " The naive fit does not reach over this range."
     is_ratio, ours, x = contrasts.is_ratio(result, "auto"), curves["corrected"], np.array(plan.values, dtype=float)
     heights = np.concatenate([ours["lower"], ours["upper"], *(each["median"] for each in curves.values())])
-    y_title = contrasts.measure(result).capitalize()
+    y_title = capitalised(contrasts.measure(result))
     chart = Chart(
         f"{y_title} by {label}", Axis.around(x, margin=0), Axis.around(heights, is_log=is_ratio), caption=caption
     )

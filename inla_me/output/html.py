@@ -8,9 +8,10 @@ from typing import Any
 import jinja2
 
 from inla_me.analyses.headline import Findings
-from inla_me.output import text
+from inla_me.output import prose, text
 from inla_me.output.paper_table import paper_table
 from inla_me.results import describe
+from inla_me.results.crosscheck import unchecked_sentence
 from inla_me.results.result import Result
 
 
@@ -37,7 +38,8 @@ def _environment() -> jinja2.Environment:
 def render(template: str, result: Result, **more: Any) -> str:
     shared = {
         "result": result,
-        "title": text.title_of(result),
+        "title": prose.title_of(result, {}),
+        "unchecked": unchecked_sentence(result),
         "subtitle": text.subtitle_of(result, {}),
         "sentences": describe.model_sentences(result.problem),
         "counts": describe.counts_sentence(result.problem),
@@ -50,5 +52,5 @@ def render(template: str, result: Result, **more: Any) -> str:
 
 def notebook_html(findings: Findings) -> str:
     main, obstacle, result = findings.main, findings.obstacle, findings.main.result
-    effects = paper_table(main, {"": main.effects}, None)
+    effects = paper_table(main, {"": main.effects}, {}).cells
     return render("notebook", result, effects=effects, obstacle=obstacle, parameters=text.parameter_table(result))

@@ -2,6 +2,11 @@
 
 import math
 
+import numpy as np
+import pandas as pd
+
+from inla_me.arrays import Floats
+
 _MOST_DECIMALS = 8
 _LARGEST_IN_FULL = 1e7
 
@@ -39,3 +44,28 @@ def with_interval(
     decimals = needed if decimals is None else max(decimals, needed - 1)
     texts = [fixed(value, decimals, is_ratio) for value in (middle, lower, upper)]
     return texts[0], f"({texts[1]} to {texts[2]})"
+
+
+def estimates_in_words(effects: pd.DataFrame, guide: pd.DataFrame, *, is_ratio: bool) -> list[tuple[str, str]]:
+    """Each median and its interval, with as many decimals as the same row of the `guide` needs."""
+    return [
+        with_interval(
+            row.median, row.lower, row.upper, is_ratio=is_ratio, decimals=decimals_for(low, high, is_ratio=is_ratio)
+        )
+        for row, low, high in zip(effects.itertuples(), guide["lower"], guide["upper"], strict=True)
+    ]
+
+
+def percent(share: float) -> str:
+    """To two digits, or to more where they would round it to 100."""
+    return f"{brief(100 * share, 2 if share < 0.995 else 4)}%"
+
+
+def with_quartiles(values: Floats) -> str:
+    """Their median, and then their quartiles."""
+    if not len(values):
+        return ""
+    middle, lower, upper = np.quantile(values, [0.5, 0.25, 0.75])
+    if lower == upper or np.all(values % 1 == 0):
+        return "{} ({} to {})".format(*(brief(each, 6) for each in (middle, lower, upper)))
+    return " ".join(with_interval(middle, lower, upper, is_ratio=False))

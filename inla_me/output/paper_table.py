@@ -1,81 +1,58 @@
-"""The main results as a table for a paper: a frame of text, Markdown or LaTeX."""
+"""The main results as a table for a paper."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from inla_me.analyses.contrasts import is_ratio, measure
 from inla_me.analyses.headline import Headline, Naive
-from inla_me.analyses.variables import checked_labels
-from inla_me.errors import InputError, suggest
-from inla_me.output.numbers import decimals_for, with_interval
+from inla_me.analyses.sensitivity import are_ratios
+from inla_me.errors import InputError
+from inla_me.output.formats import TextTable
+from inla_me.output.methods import conditioning_sentence
+from inla_me.output.numbers import estimates_in_words
+from inla_me.output.prose import title_of
+from inla_me.results.measure import plural
+from inla_me.results.wording import Labels, capitalised, outcome_words
 
-FORMATS = ("frame", "markdown", "latex")
-
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "≤": r"$\le$", "≥": r"$\ge$"},
-}
-_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~]")
+_OPENING = "{}: posterior medians with {} credible intervals (CrI)."
 
 
-def check_format(name: str) -> None:
-    if name not in FORMATS:
-        raise InputError(f"There is no format {name!r}. {suggest(name, FORMATS)}")
-
-
-def estimates_in_words(main: Headline, effects: pd.DataFrame) -> list[tuple[str, str]]:
-    """Each median and its interval, with as many decimals as the main fit's."""
-    as_ratio = is_ratio(main.result, "auto")
-    return [
-        with_interval(
-            row.median, row.lower, row.upper, is_ratio=as_ratio, decimals=decimals_for(low, high, is_ratio=as_ratio)
-        )
-        for row, low, high in zip(effects.itertuples(), main.effects["lower"], main.effects["upper"], strict=True)
-    ]
-
-
-def paper_table(main: Headline, columns: Mapping[str, pd.DataFrame], labels: Mapping[str, str] | None) -> pd.DataFrame:
+def paper_table(
+    main: Headline, columns: Mapping[str, pd.DataFrame], labels: Labels, notes: Sequence[str] = ()
+) -> TextTable:
     """`columns` holds effects, row for row with the main fit's, by the name of their model."""
-    heading = f"{measure(main.result)} ({100 * main.level:g}% CrI)"
-    table = {
-        "Covariate": main.effects["covariate"].map(checked_labels(main.variables, labels)).tolist(),
-        "Contrast": main.effects["contrast"].tolist(),
-    }
+    result, level = main.result, f"{100 * main.level:g}%"
+    cells = pd.DataFrame(main.names(labels), columns=["Covariate", "Contrast"])
     for name, effects in columns.items():
-        title = f"{name} {heading}" if name else heading.capitalize().replace("cri)", "CrI)")
-        table[title] = [" ".join(pair).strip() for pair in estimates_in_words(main, effects)]
-    return pd.DataFrame(table)
+        heading = f"{name} {measure(result)}" if name else capitalised(measure(result))
+        estimates = estimates_in_words(effects, main.effects, is_ratio=is_ratio(result, "auto"))
+        cells[f"{heading} ({level} CrI)"] = [" ".join(pair).strip() for pair in estimates]
+    words = outcome_words(result.problem, labels)
+    opening = _OPENING.format(title_of(result, labels), level)
+    frame = (
+        None if words.is_evident else cells.assign(Contrast=[f"{x}, for {words.subject}" for x in cells["Contrast"]])
+    )
+    return TextTable(cells, [opening, conditioning_sentence(result), *notes], frame=frame)
+
+
+def sweep_table(effects: pd.DataFrame, title: str, subject: str, level: float) -> TextTable:
+    """A row for each effect at each assumed value."""
+    if effects.empty:
+        raise InputError("This model has no effect to quote. `summary()` has its parameters.")
+    name, interval = min(effects["measure"], key=len), f"{100 * level:g}%"
+    finest = effects.assign(width=effects["upper"] - effects["lower"]).groupby(["covariate", "contrast"])["width"]
+    guide = pd.DataFrame({"lower": 0.0, "upper": finest.transform("median")})
+    estimates = estimates_in_words(effects, guide, is_ratio=are_ratios(effects))
+    cells = {
+        "Covariate": effects["covariate"].tolist(),
+        "Contrast": effects["contrast"].tolist(),
+        "Assumed value": [f"{value:g}" for value in effects["value"]],
+        f"{capitalised(name)} ({interval} CrI)": [" ".join(pair) for pair in estimates],
+    }
+    opening = _OPENING.format(f"{capitalised(plural(name))} for {subject}", interval)
+    return TextTable(pd.DataFrame(cells), [opening, f"The value is the {title[0].lower()}{title[1:]}."])
 
 
 def beside_naive(main: Headline, naive: Naive) -> dict[str, pd.DataFrame]:
     return {"": main.effects} if naive.effects is None else {"Corrected": main.effects, "Naive": naive.effects}
-
-
-def formatted(table: pd.DataFrame, name: str) -> pd.DataFrame | str:
-    if name == "frame":
-        return table
-    rows = [[" ".join(cell.split()) for cell in row] for row in (table.columns, *table.to_numpy())]
-    return _markdown(rows) if name == "markdown" else _latex(rows)
-
-
-def _markdown(rows: list[list[str]]) -> str:
-    rows = [[_MARKDOWN.sub(r"\\\g<0>", cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    return "".join(f"| {' | '.join(map(str.ljust, row, widths))} |\n" for row in rows)
-
-
-def _latex(rows: list[list[str]]) -> str:
-    """It needs the booktabs package."""
-
-    def line(row: list[str], numbers_from: int) -> str:
-        cells = ["".join(_LATEX.get(character, character) for character in cell) for cell in row]
-        cells[numbers_from:] = [re.sub(r"(?<!e)-", "$-$", cell) for cell in cells[numbers_from:]]
-        return " & ".join(cells) + r" \\"
-
-    head, *body = rows
-    lines = [rf"\begin{{tabular}}{{ll{'r' * (len(head) - 2)}}}", r"\toprule", line(head, len(head)), r"\midrule"]
-    return "\n".join([*lines, *(line(row, 2) for row in body), r"\bottomrule", r"\end{tabular}", ""])

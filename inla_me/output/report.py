@@ -8,18 +8,21 @@ import pandas as pd
 from inla_me.analyses import measurement
 from inla_me.analyses.contrasts import is_ratio, measure
 from inla_me.analyses.headline import Findings, Headline, Naive
+from inla_me.analyses.joint_tests import usual_tests
 from inla_me.analyses.predictive_check import predictive_check
 from inla_me.analyses.prior_curves import main_parameters, prior_curves
-from inla_me.analyses.variables import Variable, is_censored, shown
+from inla_me.analyses.variables import shown
 from inla_me.arrays import Bools, Floats
 from inla_me.checks import checks_frame
+from inla_me.distributions import Ordinal
+from inla_me.errors import InputError
 from inla_me.output import figures, prose, text
 from inla_me.output.html import render
-from inla_me.output.numbers import brief, with_interval
-from inla_me.output.paper_table import estimates_in_words
-from inla_me.results.describe import in_words, outcome_name, recorded_outcome
-from inla_me.results.result import Result
+from inla_me.output.methods import conditioning_sentence, methods
+from inla_me.output.numbers import brief, estimates_in_words, percent, with_quartiles
+from inla_me.results.census import Census, is_censored
 from inla_me.results.summary import shown_marginals, tabulate
+from inla_me.results.wording import capitalised, in_words, outcome_words, spoken
 from inla_me.spec.formula import parse_formula
 
 _ASSUMPTIONS = {
@@ -32,6 +35,7 @@ _ASSUMPTIONS = {
     "proportional hazards": "Hazards are proportional",
     "coarse times": "Times are recorded finely enough",
 }
+_SKIPPED = "skipped: "
 _MOST_CURVES = 12
 _MOST_CATEGORIES_LISTED = 6
 
@@ -53,18 +57,19 @@ class _Column:
 
     @property
     def missing(self) -> str:
-        return f"{self.gaps.sum():,} ({brief(100 * float(self.gaps.mean()), 2)}%)" if self.gaps.any() else "0"
+        return f"{self.gaps.sum():,} ({percent(float(self.gaps.mean()))})" if self.gaps.any() else "0"
 
 
 def _effects(main: Headline, naive: Naive, labels: dict[str, str]) -> tuple[list[_Effect], list[tuple[float, str]]]:
     if main.effects.empty:
         return [], []
     fits = {"corrected": main.effects} | ({} if naive.effects is None else {"naive": naive.effects})
-    plots, ticks = figures.forest(fits, is_ratio=is_ratio(main.result, "auto"))
-    words = {name: estimates_in_words(main, table) for name, table in fits.items()}
+    as_ratio = is_ratio(main.result, "auto")
+    plots, ticks = figures.forest(fits, is_ratio=as_ratio)
+    words = {name: estimates_in_words(table, main.effects, is_ratio=as_ratio) for name, table in fits.items()}
     effects = [
-        _Effect(labels[row.covariate], row.contrast, {name: each[at] for name, each in words.items()}, plots[at])
-        for at, row in enumerate(main.effects.itertuples())
+        _Effect(covariate, contrast, {name: each[at] for name, each in words.items()}, plots[at])
+        for at, (covariate, contrast) in enumerate(main.names(labels))
     ]
     return effects, ticks
 
@@ -79,48 +84,46 @@ def _summary(values: Floats, categories: tuple[str, ...] = ()) -> str:
         return f"{len(categories)} categories"
     if categories:
         shares = np.bincount(values.astype(int), minlength=len(categories)) / len(values)
-        return ", ".join(f"{name}: {brief(100 * share, 2)}%" for name, share in zip(categories, shares, strict=True))
-    middle, lower, upper = np.quantile(values, [0.5, 0.25, 0.75])
-    if lower == upper:
-        return "{0} ({0} to {0})".format(brief(middle, 6))
-    if np.all(values % 1 == 0):
-        return f"{middle:,.0f} ({lower:,.0f} to {upper:,.0f})"
-    return " ".join(with_interval(middle, lower, upper, is_ratio=False))
+        return ", ".join(f"{name}: {percent(share)}" for name, share in zip(categories, shares, strict=True))
+    return with_quartiles(values)
 
 
-def _exact_column(result: Result, variable: Variable, label: str) -> _Column:
-    categories = result.problem.table.factor(variable.name).levels if variable.is_factor else ()
-    return _Column(label, _summary(variable.seen, categories), np.zeros(len(variable.seen), dtype=bool))
-
-
-def _outcome_column(result: Result) -> _Column:
-    problem, family = result.problem, result.design.outcome.family
-    values, outcome = recorded_outcome(problem).value, parse_formula(problem.spec.formula)[0]
-    summary = "time: " * family.is_survival + _summary(values * result.design.outcome_scale)
-    is_binary = family.name == "binomial" and outcome.value.column and len(np.unique(values[~np.isnan(values)])) == 2
-    if is_binary or family.name == "ordinal":
-        factor = problem.table.factor(outcome.value.columns[0])  # under the user's own labels
-        summary = _summary(np.where(factor.codes < 0, np.nan, factor.codes), factor.levels)
-    return _Column(outcome_name(problem), summary, np.isnan(values))
+def _outcome_column(census: Census, labels: dict[str, str]) -> _Column:
+    problem, recorded, rows = census.problem, census.recorded, census.included
+    family, outcome = problem.design.outcome.family, parse_formula(problem.spec.formula)[0]
+    values, name = np.where(census.is_copy, np.nan, recorded.value)[rows], spoken(outcome.value, labels)
+    summary = _summary(values)
+    if isinstance(family, Ordinal):
+        summary = _summary(np.where(np.isnan(values), np.nan, np.searchsorted(family.scores, values)), family.labels)
+    elif family.is_survival:
+        name = f"{name}, at the event or censoring"
+    elif census.has_events and recorded.has_unit_weights:
+        name, summary = outcome_words(problem, labels).subject, _summary(values, ("no event", "event"))
+    if recorded_limits := census.counts().get("rows with an outcome past a limit"):
+        summary += f"; {recorded_limits:,} past a limit, counted at it"
+    return _Column(name, summary, np.isnan(recorded.value)[rows])
 
 
 def _data_columns(main: Headline, labels: dict[str, str]) -> list[_Column]:
-    result, design, columns = main.result, main.result.design, [_outcome_column(main.result)]
-    true_values = {true.name: true for true in design.true_values}
+    result, census = main.result, Census(main.result.problem)
+    columns, rows = [_outcome_column(census, labels)], census.included
     for name, variable in main.variables.items():
         if variable.is_cause:
             continue
-        if name not in true_values:
-            columns.append(_exact_column(result, variable, labels[name]))
-            continue
-        true = true_values[name]
-        for column, values, past in zip(
-            measurement.reading_columns(result, true), true.readings.T, is_censored(true).T, strict=True
-        ):
-            summary = _summary(values, true.categories) + f"; {past.sum():,} past a limit, counted at it" * bool(
-                past.any()
+        if (true := result.design.true_by_name.get(name)) is None:
+            categories = result.problem.table.factor(name).levels if variable.is_factor else ()
+            columns.append(
+                _Column(labels[name], _summary(variable.seen, categories), np.zeros(census.rows, dtype=bool))
             )
-            columns.append(_Column(labels[name] if column == name else column, summary, np.isnan(values)))
+            continue
+        read = zip(
+            measurement.reading_columns(result, true), true.readings[rows].T, is_censored(true)[rows].T, strict=True
+        )
+        for column, values, past in read:
+            limits = f"; {past.sum():,} past a limit, counted at it" if past.any() else ""
+            columns.append(
+                _Column(labels.get(column, column), _summary(values, true.categories) + limits, np.isnan(values))
+            )
     if not any(column.gaps.any() for column in columns):
         return columns
     strips = figures.gap_strips([column.gaps for column in columns])
@@ -144,22 +147,44 @@ def _reliability(covariates: list[measurement.Measured]) -> list[pd.DataFrame]:
     for covariate in (each for each in covariates if each.has_error):
         for column in covariate.readings:
             if statistics := measurement.reliability(covariate, column):
-                words = {key[0].upper() + key[1:]: _statistic(key, draws) for key, draws in statistics.items()}
-                name = f"log({column})" if covariate.is_on_log_scale else column
+                words = {capitalised(key): _statistic(key, draws) for key, draws in statistics.items()}
+                name = f"{column}, on the log scale" if covariate.is_on_log_scale else column
                 rows.setdefault(tuple(words), []).append({"Reading": name, **words})
     return [pd.DataFrame(each) for each in rows.values()]
 
 
-def _verdicts(checks: pd.DataFrame, labels: dict[str, str]) -> list[tuple[str, str, str]]:
-    """Each assumption, with the variables for which the data contradict it, and the others."""
+def _verdicts(checks: pd.DataFrame, labels: dict[str, str]) -> list[tuple[str, str, str, str]]:
+    """Each assumption, with the variables for which the data contradict it, the others, and what was not checked."""
     verdicts = []
     for check, rows in checks.groupby("check", sort=False):
-        breached = rows.groupby("variable", sort=False)["breached"].any().rename(labels)
+        rows = rows.assign(variable=rows["variable"].map(lambda name: labels.get(name, name)))
+        is_skipped = rows["measure"].str.startswith(_SKIPPED)
+        breached = rows[~is_skipped].groupby("variable", sort=False)["breached"].any()
         failed, passed = (list(breached.index[chosen]) for chosen in (breached, ~breached))
-        verdicts.append(
-            (_ASSUMPTIONS.get(check, check.capitalize()), in_words(failed), prose.some(passed, "covariate"))
+        skipped = (
+            f"Not checked{f' for {in_words(names)}' * any(names)}: {reason.removeprefix(_SKIPPED).rstrip('.')}."
+            for reason, names in rows[is_skipped].groupby("measure", sort=False)["variable"].unique().items()
         )
+        title = _ASSUMPTIONS.get(check, capitalised(check))
+        verdicts.append((title, in_words(failed), prose.some(passed, "covariate"), " ".join(skipped)))
     return verdicts
+
+
+def _joint_tests(main: Headline, labels: dict[str, str]) -> pd.DataFrame:
+    try:
+        tests = usual_tests(main.result, main.variables, labels, only_joint=True)
+    except InputError:  # a term of two columns may be undefined for made-up pairs of them
+        return pd.DataFrame()
+    return pd.DataFrame(
+        {
+            "Joint test of": tests["terms"],
+            "Hypothesis": tests["hypothesis"],
+            "Degrees of freedom": [brief(each, 2) for each in tests["df"]],
+            "p-value": [
+                "< 0.001" if each < 0.001 else f"{each:.{3 if each < 0.1 else 2}f}" for each in tests["p_value"]
+            ],
+        }
+    )
 
 
 def _curved(main: Headline) -> list[str]:
@@ -176,21 +201,25 @@ def report_bytes(findings: Findings, title: str | None = None) -> bytes:
     effects, ticks = _effects(main, naive, names)
     covariates, columns = measurement.measured(result), _data_columns(main, names)
     imputed = [
-        figures.imputed_chart(each, names.get(each.name, each.name), result.design.row_count) for each in covariates
+        figures.imputed_chart(each, names.get(each.name, each.name), Census(result.problem).rows) for each in covariates
     ]
     can_simulate = result.design.outcome.family.has_density and not result.design.sampling
     checks = checks_frame(result)
     sds = tabulate(shown_marginals(result, sds=True))
-    paragraph, references = prose.methods(result, names, main.level)
+    paragraph, references = methods(result, main.variables, names, main.level)
     return render(
         "report",
         result,
-        title=title or text.title_of(result),
+        title=title or prose.title_of(result, names),
         subtitle=text.subtitle_of(result, names),
         measure=measure(result),
         level=f"{100 * main.level:g}%",
         effects=effects,
         ticks=ticks,
+        conditioning=conditioning_sentence(result),
+        tests=_joint_tests(main, names) if effects else pd.DataFrame(),
+        has_instruments=any(each.calibrated for each in covariates),
+        has_pooled_some=any(len(each.comparable) < len(each.readings) for each in covariates),
         obstacle=findings.obstacle,
         naive=naive,
         change=[prose.naive_sentence(main, naive), *prose.change_sentences(main, naive, names)],
@@ -199,7 +228,7 @@ def report_bytes(findings: Findings, title: str | None = None) -> bytes:
         reliability=_reliability(covariates),
         has_imputed=any(each.is_imputed.any() for each in covariates),
         imputed=[chart for chart in imputed if chart],
-        curves=[figures.curve_chart(main, naive, name, names[name]) for name in _curved(main)],
+        curves=[figures.curve_chart(main, naive, name, names) for name in _curved(main)],
         check=figures.check_chart(predictive_check(result, result.seed)) if can_simulate else None,
         checks=checks,
         verdicts=_verdicts(checks, names),

@@ -100,6 +100,11 @@ def ratio_breaks(limits: tuple[float, float]) -> list[float]:
     return [float(label.replace(",", "")) for _, label in Axis(*limits, is_log=True).ticks(50)]
 
 
+def few_ratio_breaks(limits: tuple[float, float]) -> list[float]:
+    breaks = ratio_breaks(limits)
+    return breaks if len(breaks) <= 4 else breaks[breaks.index(1) % 2 if 1 in breaks else 0 :: 2]
+
+
 def short_numbers(values: Iterable[float]) -> list[str]:
     values = list(values)
     digits = next((d for d in range(4, 12) if len({f"{v:.{d}g}" for v in values}) == len(values)), 12)

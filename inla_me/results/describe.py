@@ -1,17 +1,14 @@
 """A model and its fit in words."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-
-import numpy as np
 import pandas as pd
 
 from inla_me.design.problem import Problem
-from inla_me.distributions import Response
 from inla_me.engines.select import TITLES
+from inla_me.results.census import Census
 from inla_me.results.crosscheck import largest_differences
+from inla_me.results.measure import causes_of, is_modified_poisson
 from inla_me.results.result import Result
-from inla_me.spec.formula import parse_formula
+from inla_me.results.wording import cause_name, counted, in_words
 from inla_me.spec.schema import CovariateSpec
 
 _ERRORS = {"classical": "classical error", "berkson": "Berkson error", "misclassification": "misclassification"}
@@ -36,55 +33,33 @@ _REGRESSIONS = {
 }
 
 
-def in_words(items: Iterable[str]) -> str:
-    *others, last = [*items] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
-
-
 def regression_name(problem: Problem) -> str:
     family = problem.design.outcome.family
+    if is_modified_poisson(problem) and problem.spec.survey:
+        return "modified Poisson regression"
     return f"{_REGRESSIONS.get((family.name, family.link), family.label)} regression"
-
-
-def without_wrapper(label: str) -> str:
-    """`I(...)` means nothing to a reader."""
-    return label[2:-1] if label.startswith("I(") else label
-
-
-def outcome_name(problem: Problem) -> str:
-    return without_wrapper(parse_formula(problem.spec.formula)[0].label)
-
-
-def recorded_outcome(problem: Problem) -> Response:
-    """As the table has it. A misclassified outcome's own level lacks the rows whose truth is known."""
-    response, column = problem.design.outcome.response, parse_formula(problem.spec.formula)[0].value.column
-    if problem.spec.outcome_errors and column:
-        return replace(response, value=problem.table.numbers(column, yes_no=True))
-    return response
 
 
 def size_phrase(problem: Problem) -> str:
     """The rows, and the events if the outcome has any."""
-    design = problem.design
-    family, response = design.outcome.family, recorded_outcome(problem)
-    known, parts = ~np.isnan(response.value), [counted(design.row_count, "row")]
-    if family.is_survival and response.event is not None:
-        causes = [level.response.event for level in design.levels if level.kind == "outcome"]
-        parts.append(counted(sum(each[known].sum() for each in causes if each is not None), "event"))
-    elif family.takes_trials:
-        trials = response.weight[known].sum()
-        parts.append(
-            counted(response.value[known].sum(), "event") + f" in {trials:,.0f} trials" * bool(trials > known.sum())
-        )
-    elif family.name == "matched":
-        parts.append(counted(response.value[known].sum(), "case"))
-    elif family.name in ("poisson", "negative_binomial"):
-        parts.append(f"a total count of {response.value[known].sum():,.0f}")
-    return ", ".join(parts)
+    census, family = Census(problem), problem.design.outcome.family
+    rows, total = counted(census.rows, "row"), census.events().sum()
+    if census.rows < problem.design.row_count:
+        rows += f" in a subpopulation of the {problem.design.row_count:,} sampled"
+    if (with_outcome := census.count(~census.lacks_outcome)) < census.rows:
+        rows += f", {with_outcome:,} with an outcome"
+    if family.name == "matched":
+        controls = counted(census.is_counted.sum() - total, "control")
+        return f"{rows}, {counted(total, 'matched set')} with {counted(total, 'case')} and {controls}"
+    if causes := causes_of(problem):
+        each = (f"{census.events(at).sum():,.0f} of {cause_name(cause)}" for at, cause in enumerate(causes, start=1))
+        return f"{rows}, {counted(total, 'event')}: {in_words(each)}"
+    if census.has_events:
+        trials = census.recorded.weight[census.is_counted].sum()
+        in_trials = f" in {trials:,.0f} trials" if trials > census.is_counted.sum() else ""
+        return f"{rows}, {counted(total, 'recorded event' if problem.spec.outcome_errors else 'event')}{in_trials}"
+    is_count = family.name.endswith(("poisson", "negative_binomial"))
+    return f"{rows}, a total count of {total:,.0f}" if is_count else rows
 
 
 def model_sentences(problem: Problem) -> list[str]:
@@ -103,7 +78,7 @@ def _covariate(problem: Problem, name: str, keys: CovariateSpec) -> str:
         "The classical error has the known SD {}.": keys.error_sd,
         "The classical error's precision is proportional to {}.": keys.error_weights,
         "Readings are too high by {}.": keys.reading_offset,
-        "The bias of {} is estimated.": tuple(keys.biased),
+        "The readings of {} are biased, by an intercept and a slope.": tuple(keys.biased),
         "The Berkson error has the known SD {}.": keys.berkson_sd,
         "The Berkson error's precision is proportional to {}.": keys.berkson_weights,
         "Rows with the same {} share one Berkson error.": keys.berkson_group,
@@ -124,7 +99,7 @@ def _covariate(problem: Problem, name: str, keys: CovariateSpec) -> str:
         parts.append(f"Its imputation model is ~ {side.text}.")
     if keys.missingness:
         parts.append(f"Whether it lacks a reading follows the logistic model ~ {keys.missingness}.")
-    elif problem.design.counts[f"rows with no reading of {name}"]:
+    elif problem.design.counts[_UNREAD + name]:
         parts.append("Readings are taken to be missing at random.")
     return " ".join(parts)
 
@@ -137,7 +112,7 @@ def _listed(items: dict[str, object]) -> str:
 
 
 def counts_sentence(problem: Problem) -> str:
-    counts = {name: count for name, count in problem.design.counts.items() if count and name != "rows"}
+    counts = {name: count for name, count in Census(problem).counts().items() if count and name != "rows"}
     unread = {name.removeprefix(_UNREAD): count for name, count in counts.items() if name.startswith(_UNREAD)}
     parts = [
         f"{count:,} {name.replace('rows', 'row', count == 1)}"

@@ -11,6 +11,7 @@ from inla_me.arrays import Floats
 from inla_me.distributions import Weibull
 from inla_me.engines.posterior import SCORES, Marginal, marginal_from_draws
 from inla_me.errors import InputError
+from inla_me.results.measure import ratio_of
 from inla_me.results.result import Result
 
 STATISTICS = ["mean", "sd", "lower", "median", "upper"]
@@ -49,20 +50,18 @@ def transformed(marginal: Marginal, function: Callable[[Floats], Floats]) -> Mar
 
 
 def shown_marginals(result: Result, *, sds: bool = False, ratios: bool = False) -> dict[str, Marginal]:
-    family = result.design.outcome.family if ratios else None
-    if family and family.ratio is None:
+    family, ratio = result.design.outcome.family, ratio_of(result.problem) if ratios else None
+    if ratios and ratio is None:
         raise InputError(f"Coefficients of the {family.label} family with the {family.link} link are not log ratios.")
     shown = {}
     for name, marginal in result.posterior.marginals.items():
         if sds and name.startswith("tau_"):
             name, marginal = (name.replace("tau_", "sd_", 1), transformed(marginal, lambda precision: precision**-0.5))
-        elif family and name.startswith("beta[") and not name.endswith(INTERCEPT):
+        elif ratio and name.startswith("beta[") and not name.endswith(INTERCEPT):
             if isinstance(family, Weibull) and family.variant == 1:
                 marginal = _times_shape(result, name)
-            name, marginal = (
-                str(family.ratio).replace(" ", "_") + name.removeprefix("beta"),
-                transformed(marginal, np.exp),
-            )
+            name = ratio.name.replace(" ", "_") + name.removeprefix("beta")
+            marginal = transformed(marginal, lambda slope: np.exp(ratio.factor * slope))
         shown[name] = marginal
     return shown
 

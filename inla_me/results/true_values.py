@@ -10,6 +10,7 @@ from inla_me.integrate.conditional import Conditional
 from inla_me.integrate.likelihood import draw_slices, effects_at
 from inla_me.integrate.pieces import BlockPiece
 from inla_me.integrate.support import has_cheap_integrals
+from inla_me.results.census import mean_reading
 from inla_me.results.joint import JointDraws, affordable_draws, numerics, over_fitted_rows, parameters_and_effects
 from inla_me.results.result import Result
 from inla_me.results.summary import STATISTICS, describe_draws, interval_scores
@@ -28,7 +29,7 @@ def _stack(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
 
 
-def _has_reading(true: TrueValue) -> np.ndarray:
+def has_reading(true: TrueValue) -> np.ndarray:
     """One that lay past a limit does not count."""
     is_read = ~np.isnan(true.readings) & (True if true.sides is None else true.sides == 0)
     holder = true.parts[0].index  # a subject's reading serves all of its rows
@@ -73,8 +74,8 @@ def true_values_frame(result: Result, level: float) -> pd.DataFrame:
         numbers[is_open] = each[is_open] if is_integrated else describe_draws(each, level).to_numpy()
         table = pd.DataFrame(numbers, columns=STATISTICS)
         table["covariate"], table["row"] = true.name, result.row_labels
-        table["reading"] = pd.DataFrame(true.readings).mean(axis=1)
-        table["imputed"] = ~_has_reading(true) & is_open
+        table["reading"] = mean_reading(result.problem, true)
+        table["imputed"] = ~has_reading(true) & is_open
         tables.append(table)
     return _stack(tables, ["covariate", "row", "reading", "imputed", *STATISTICS])
 
@@ -174,7 +175,7 @@ def categories_frame(result: Result) -> pd.DataFrame:
         columns = {
             "covariate": true.name,
             "row": result.row_labels.repeat(table.shape[1]),
-            "imputed": ~_has_reading(true).repeat(table.shape[1]),
+            "imputed": (~has_reading(true) & np.isnan(np.asarray(true.known))).repeat(table.shape[1]),
             "category": np.tile(true.categories, len(table)),
             "probability": table.ravel(),
         }
