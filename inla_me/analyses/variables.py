@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Floats
+from inla_me.design.labels import matches
 from inla_me.design.problem import Problem
 from inla_me.design.types import TrueValue
 from inla_me.design.variables import factor_parts
@@ -22,7 +23,7 @@ from inla_me.results.result import Result
 from inla_me.spec.checks import expected_columns, group_columns
 from inla_me.spec.expression import Expression
 from inla_me.spec.formula import parse_formula
-from inla_me.tables.cells import format_number, meaning
+from inla_me.tables.cells import format_number
 
 Value = float | str
 
@@ -91,9 +92,8 @@ class Variable:
         is_number = isinstance(value, Real | np.bool_) and math.isfinite(value)
         if self.is_factor:
             label = format_number(float(value)) if is_number else str(value)  # type: ignore[arg-type]
-            for level in self.levels:
-                if meaning(shown(level)) == meaning(label):
-                    return level
+            if (at := matches([label], [shown(level) for level in self.levels])[0]) >= 0:
+                return self.levels[at]
             raise InputError(f"{self.name!r} has no category {value!r}. {suggest(label, map(shown, self.levels))}")
         if not is_number:
             raise InputError(f"A value of {self.name!r} must be a finite number; got {value!r:.60}.")
@@ -221,15 +221,16 @@ def _is_factor_call(part: Expression) -> bool:
 
 def _reference_first(labels: tuple[str, ...], parts: list[Expression], absent: list[str]) -> list[str]:
     """Under a comparison, the reference is a category for which it is false."""
-    references = {meaning(first) for part in parts if _is_factor_call(part) for first in factor_parts(part)[1][:1]}
-    singled_out = set()
+    references = [first for part in parts if _is_factor_call(part) for first in factor_parts(part)[1][:1]]
+    singled_out = []
     for part in parts if all(each.is_comparison for each in parts) else ():
         match unwrapped(part).tree:
             case ast.Compare(ast.Name(), [ast.Eq()], [ast.Constant(value)]):
-                singled_out.add(meaning(str(value)))
+                singled_out.append(str(value))
             case ast.Compare(ast.Name(), [ast.NotEq()], [ast.Constant(value)]):
-                references.add(meaning(str(value)))
-    return sorted(labels, key=lambda x: (x in absent, meaning(x) not in references, meaning(x) in singled_out))
+                references.append(str(value))
+    first, last = ({labels[at] for at in matches(each, labels) if at >= 0} for each in (references, singled_out))
+    return sorted(labels, key=lambda label: (label in absent, label not in first, label in last))
 
 
 def _as_values(labels: Sequence[str]) -> tuple[Value, ...]:

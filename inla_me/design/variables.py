@@ -11,10 +11,11 @@ import pandas as pd
 from inla_me import limits
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
+from inla_me.design.labels import matches
 from inla_me.design.types import Rows
 from inla_me.errors import InputError, suggest
 from inla_me.spec.expression import ELEMENTWISE, FACTORS, OPERATORS, Expression
-from inla_me.tables.cells import clean, format_number, meaning
+from inla_me.tables.cells import clean, format_number
 from inla_me.tables.table import Factor
 
 Truth = Mapping[str, np.ndarray]
@@ -146,8 +147,8 @@ def _is_level(draft: Draft, name: str, level: str, is_wanted: bool) -> Program:
         levels, codes = factor.levels, partial(_column, factor.codes)
     if level not in levels and (name in draft.true_values or not draft.is_new_data):
         raise InputError(f"Column {name!r} has no category {level!r}. {suggest(level, levels)}")
-    matches = np.array([*(other == level for other in levels), False]) == is_wanted
-    return partial(_applied, (1.0 * matches).take, [codes])
+    is_match = np.array([*(other == level for other in levels), False]) == is_wanted
+    return partial(_applied, (1.0 * is_match).take, [codes])
 
 
 def is_factor(draft: Draft, variable: Expression) -> bool:
@@ -205,11 +206,10 @@ def exact_factor(draft: Draft, variable: Expression) -> Factor:
 
 
 def recoded(factor: Factor, levels: tuple[str, ...], label: str) -> Factor:
-    position = {meaning(level): at for at, level in enumerate(levels)}
-    for level in factor.levels:
-        if meaning(level) not in position:
-            raise InputError(f"{label} has the category {level!r}, which the fit never saw. {suggest(level, levels)}")
-    return Factor(np.array([*(position[meaning(level)] for level in factor.levels), -1])[factor.codes], levels)
+    places = matches(factor.levels, levels)
+    for level in (level for level, at in zip(factor.levels, places, strict=True) if at < 0):
+        raise InputError(f"{label} has the category {level!r}, which the fit never saw. {suggest(level, levels)}")
+    return Factor(np.array([*places, -1])[factor.codes], levels)
 
 
 def check_level_count(label: str, count: int) -> None:
