@@ -60,9 +60,10 @@ def main(runs, folder):
     print(f"| Design | {OURS} | Coverage by slope | {' | '.join(PEERS)} |\n{'|---' * 6}|")
     holds = True
     for name, study in STUDIES.items():
-        score = scores(pd.concat([own_estimates(name, runs, folder), peer_estimates(name, runs, folder)]), study.slopes)
+        by_peers = [peer_estimates(name, runs, folder)] if study.has_peers else []
+        score = scores(pd.concat([own_estimates(name, runs, folder), *by_peers]), study.slopes)
         ours = score.loc[OURS]
-        peers = [cell(score.loc[peer]) if peer in score.index else "cannot" for peer in PEERS]
+        peers = [cell(score.loc[peer]) if peer in score.index else "not run" for peer in PEERS]
         span = f"{ours['coverage'].min():.1%} to {ours['coverage'].max():.1%}"
         print(f"| {name} | {cell(ours)} | {span} | {' | '.join(peers)} |", flush=True)
         holds &= ours["bias"].abs().max() < MOST_BIAS and COVERAGE[0] <= ours["coverage"].mean() <= COVERAGE[1]

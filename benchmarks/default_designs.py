@@ -19,6 +19,7 @@ class Study:
     family: str
     slopes: dict[str, float]
     keys: dict = field(default_factory=lambda: {"impute_missing": True})
+    has_peers: bool = True
 
 
 def outcome(rng, family, eta):
@@ -89,6 +90,38 @@ def late_entry(rng):
     return pd.DataFrame({"entry": entry, "time": np.minimum(death, entry + 12), "y": y, **readings, "z": z})
 
 
+def in_pieces(rng):
+    """A row for each year at risk, with late entry, and one true value for each person."""
+    entry, z = rng.integers(0, 3, ROWS), rng.normal(size=ROWS)
+    x = rng.normal(0.4 * (entry - 1) + 0.3 * z, 0.9)
+    death = entry + rng.exponential(np.exp(1.2 - 0.6 * x + 0.3 * z))
+    end = np.minimum(death, entry + 4)
+    people = pd.DataFrame({"id": range(ROWS), **read_twice(rng, x, gaps(rng, death == end, 0.1)), "z": z})
+    who = np.repeat(people.id, np.ceil(end - entry).astype(int))
+    start = entry[who] + who.groupby(who).cumcount().to_numpy()
+    stop = np.minimum(start + 1, end[who])
+    return people.iloc[who].assign(start=start, stop=stop, y=1 * (stop == death[who])).reset_index(drop=True)
+
+
+def person_time(rng):
+    z = rng.normal(size=ROWS)
+    x = rng.normal(0.4 * z)
+    death, end = rng.exponential(np.exp(1.2 - 0.5 * x + 0.3 * z)), rng.uniform(2, 6, ROWS)
+    y = 1 * (death < end)
+    return pd.DataFrame({"y": y, "x": hidden(x, gaps(rng, y, 0.35)), "z": z, "years": np.minimum(death, end)})
+
+
+def dropout(rng):
+    """Whoever has a bad visit is less likely to come to the next."""
+    x = rng.normal(size=200)
+    age = rng.normal(5 + 0.6 * x, 0.8)
+    y = rng.normal(rng.normal(0.5 * x, 0.6)[:, None] + np.outer(0.2 * x, range(4)), 0.7)
+    stays = rng.random((200, 3)) > special.expit(y[:, :3] - 1.5)
+    who, time = np.nonzero(np.cumprod(np.column_stack([np.ones(200), stays]), axis=1))
+    readings = {name: values[who] for name, values in read_twice(rng, x, np.zeros(200, dtype=bool)).items()}
+    return pd.DataFrame({"y": y[who, time], **readings, "age": age[who] + 0.5 * time, "time": time, "g": who})
+
+
 def mixed_types(family, rng):
     """The categories depend on x, which is the reverse of the default order."""
     x = rng.normal(size=ROWS)
@@ -119,6 +152,23 @@ STUDIES = {
     "confounded cox": Study(partial(confounded, "cox", False), "surv(time, y) ~ x + v + z", "cox", CONFOUNDED),
     "offset poisson": Study(exposure_time, "y ~ x + z + offset(log(years))", "poisson", {"x": 0.4, "z": -0.3}),
     "late entry cox": Study(late_entry, "surv(entry, time, y) ~ x + z", "cox", {"x": 0.4, "z": -0.3}, WITH_ERROR),
+    "start-stop cox": Study(
+        in_pieces,
+        "surv(start, stop, y) ~ x + z",
+        "cox",
+        {"x": 0.6, "z": -0.3},
+        {"covariates": {"x": NOISY | {"subject": "id"}}},
+        has_peers=False,
+    ),
+    "person-time poisson": Study(person_time, "y ~ x + z + offset(log(years))", "poisson", {"x": 0.5, "z": -0.3}),
+    "dropout gaussian": Study(
+        dropout,
+        "y ~ x * time + age + (1 | g)",
+        "gaussian",
+        {"x": 0.5, "time": 0, "age": 0, "x:time": 0.2},
+        {"covariates": {"x": NOISY | {"subject": "g"}}},
+        has_peers=False,
+    ),
     "mixed gaussian": Study(partial(mixed_types, "gaussian"), "y ~ x + smokes + diet", "gaussian", MIXED),
     "mixed logistic": Study(partial(mixed_types, "binomial"), "y ~ x + smokes + diet", "binomial", MIXED),
     "repeated gaussian": Study(

@@ -32,7 +32,9 @@ def test_builtin_agrees_with_jags(name):
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", [name for name in feature_examples() if name not in BUILTIN_ONLY])
 def test_rinla_agrees_with_jags(name):
-    assert_close(feature_model(name).fit("rinla").summary(), from_jags(name), 0.3, 0.25)
+    fit = fit_quietly(feature_model(name), "rinla")
+    assert not [text for text in fit.warnings if "no random effect" not in text]
+    assert_close(fit.summary(), from_jags(name), 0.3, 0.25)
 
 
 @pytest.mark.parametrize("name", BUILTIN_ONLY)
@@ -135,7 +137,7 @@ def test_a_reading_repeated_on_a_subjects_rows_counts_once(study):
     once = study["diary"].where(study.index % 4 == 0)
     keys = {"habit": {"observed": "diary", "errors": "classical", "error_sd": 8, "subject": "person"}}
     sparse, repeated = (
-        me.Model("y ~ habit", study.assign(diary=diary), covariates=keys).fit("builtin")
+        me.Model("y ~ habit + (1 | person)", study.assign(diary=diary), covariates=keys).fit("builtin", draws=500)
         for diary in (once, once.groupby(study["person"]).transform("first"))
     )
     pd.testing.assert_frame_equal(sparse.summary(), repeated.summary())

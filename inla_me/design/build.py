@@ -10,6 +10,7 @@ from inla_me.design import readings as reading
 from inla_me.design.categorical import add_categorical
 from inla_me.design.classical import split_at_limits
 from inla_me.design.continuous import add_continuous
+from inla_me.design.copied_outcome import counted_once
 from inla_me.design.correlated import correlate
 from inla_me.design.defaults import parents_first
 from inla_me.design.draft import Draft
@@ -62,7 +63,9 @@ def _assemble(draft: Draft) -> Design:
     outcome, side = parse_formula(spec.formula)
     family = family_of(spec)
     sides = outcome_error.take_limits(draft, outcome, family)
-    response = read_response(draft, outcome, family)
+    response, is_copy = counted_once(draft, outcome, side, read_response(draft, outcome, family))
+    if sides is not None and is_copy is not None:
+        sides = sides * ~is_copy
     readings = {name: reading.read(draft, name, keys, side) for name, keys in spec.covariates.items()}
     units = {name: find_units(draft, keys.subject) for name, keys in spec.covariates.items()}
     imputations = {name: _imputation_model(draft, name) for name in readings}
@@ -78,7 +81,9 @@ def _assemble(draft: Draft) -> Design:
     levels, error = _with_errors(draft, whole, outcome, built.scale)
     check_weights(draft, built.level)
     sampling = read_survey(draft)
-    counts = {"rows": len(draft.table), "rows with no outcome": int(np.isnan(response.value).sum())}
+    copies = 0 if is_copy is None else int(is_copy.sum())
+    counts = {"rows": len(draft.table), "rows with no outcome": int(np.isnan(response.value).sum()) - copies}
+    counts |= {"rows that repeat their subject's outcome": copies} if copies else {}
     counts |= {f"rows with no reading of {name}": int(np.sum(~each.has_reading)) for name, each in readings.items()}
     censored = {name: int(np.any(each.sides, axis=1).sum()) for name, each in readings.items()}
     counts |= {f"rows with a reading of {name} past a limit": count for name, count in censored.items() if count}
@@ -98,6 +103,7 @@ def _assemble(draft: Draft) -> Design:
         outcome_scale=built.scale,
         time_shift=built.time_shift,
         sampling=sampling,
+        is_copy=is_copy,
         notes=tuple(draft.notes),
         warnings=tuple(draft.warnings),
         counts=counts,

@@ -14,6 +14,7 @@ from inla_me import limits
 from inla_me.arrays import Floats
 from inla_me.design.bases import EXPANSIONS, Expansion, inside_of
 from inla_me.design.draft import Draft
+from inla_me.design.first_rows import first_values
 from inla_me.design.true_terms import Computed, Line, Lookup, as_line, by_category, factor_by_category
 from inla_me.design.types import Basis, Element, Feature, Product
 from inla_me.design.variables import (
@@ -173,6 +174,8 @@ def _straight_part(draft: Draft, smooth: Expression) -> _Variable:
 def _variable(draft: Draft, variable: Expression) -> _Variable:
     if not variable.columns:
         raise InputError(f"{variable.label} holds no column, so it is constant. Remove it.")
+    if variable.function == "first":
+        return _Variable(variable.label, [Column("", first_values(draft, variable))])
     for name in variable.columns:
         if name not in draft.true_values:
             require_complete(draft, name)

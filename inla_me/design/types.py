@@ -19,7 +19,7 @@ from inla_me.design.structure import Structure
 from inla_me.distributions import Family, Response, ScaledFamily
 from inla_me.spec.priors import Fixed, Prior, Support
 
-# The last two are pseudo-readings, which only R-INLA gets.
+# The last three are pseudo-readings, which only R-INLA gets.
 LevelKind = Literal[
     "outcome",
     "berkson",
@@ -30,6 +30,7 @@ LevelKind = Literal[
     "error",
     "limit",
     "correction",
+    "gap",
 ]
 Rows = Ints | slice
 
@@ -270,6 +271,7 @@ class Design:
     outcome_scale: float = 1.0
     time_shift: TimeShift | None = None
     sampling: Sampling | None = None  # of a survey
+    is_copy: Bools | None = None  # the data rows that repeat their subject's outcome, and so have no response
     # Sentences for the user: `notes` on how the data were taken, `warnings` on what threatens the fit.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

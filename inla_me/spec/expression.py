@@ -32,7 +32,7 @@ STRUCTURED_EFFECTS = {
     "matern": ("east", "north"),
 }
 FACTORS = ("C", "factor", "ordered")
-FUNCTIONS = (*ELEMENTWISE, *STATEFUL, *FACTORS, "c", "offset", "strata", "surv", "cbind", *STRUCTURED_EFFECTS)
+FUNCTIONS = (*ELEMENTWISE, *STATEFUL, *FACTORS, "c", "first", "offset", "strata", "surv", "cbind", *STRUCTURED_EFFECTS)
 
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,

@@ -221,8 +221,11 @@ def test_an_omission_that_matters_is_a_warning_with_the_line_that_mends_it(confo
             "y ~ x + v + z + noise", confounded.dropna(), covariates={"x": NOISY | {"imputation": imputation}}
         )
 
-    with pytest.warns(me.InlaMeWarning, match=r"'x' leaves out v\..*`imputation: z \+ v` for 'x'"):
+    with pytest.warns(me.InlaMeWarning) as said:
         model("z").fit("builtin", draws=500)
+    omission, opinion = (str(each.message) for each in said)
+    assert "'x' leaves out v." in omission and "`imputation: z + v` for 'x'" in omission
+    assert opinion.startswith("A second opinion disagrees")
     assert not model("z + v").fit("builtin", draws=500).warnings
 
 

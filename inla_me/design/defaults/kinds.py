@@ -185,12 +185,20 @@ def _subject(spec: ModelSpec, table: Table, name: str, keys: CovariateSpec) -> s
 
 
 def is_shared(table: Table, name: str, keys: CovariateSpec, groups: Ints) -> bool:
-    """Whether the readings agree within every group, and too often for chance."""
-    log_chance = 0.0
+    """Whether a group's rows only repeat the covariate's readings."""
+    readings = []
     for column in keys.observed or (name,):
         values = table.censored_numbers(column)[0] if keys.type == "continuous" else table.factor(column).codes
-        is_read = ~(table.is_missing(column) | np.isnan(values))
-        values, seen, of_group = values[is_read], groups[is_read], np.zeros(groups.max() + 1)
+        readings.append(np.where(table.is_missing(column), np.nan, values))
+    return agree_beyond_chance(readings, groups)
+
+
+def agree_beyond_chance(columns: Sequence[Floats], groups: Ints) -> bool:
+    """Whether each column's values agree within every group, and too often for chance."""
+    log_chance = 0.0
+    for column in columns:
+        is_read = ~np.isnan(column)
+        values, seen, of_group = column[is_read], groups[is_read], np.zeros(groups.max() + 1)
         of_group[seen] = values
         if np.any(of_group[seen] != values):
             return False

@@ -14,9 +14,10 @@ from scipy import special
 from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.defaults.chain import Chain, available
 from inla_me.design.defaults.kinds import listed
-from inla_me.design.defaults.predictors import default_side, independent, is_complete
+from inla_me.design.defaults.leaks import is_ended_by_events
+from inla_me.design.defaults.predictors import default_side, independent, is_complete, leaking_columns
 from inla_me.design.defaults.stand_in import StandIn, group_means
-from inla_me.design.variables import exact_factor, numbers
+from inla_me.design.variables import numbers
 from inla_me.errors import InputError
 from inla_me.spec.checks import log_size
 from inla_me.spec.formula import Effect, RightSide, Term, parse_formula, parse_right_side
@@ -51,6 +52,25 @@ def omissions(stand_in: StandIn, chain: Chain) -> list[str]:
     ] * bool(names)
 
 
+def leaks(stand_in: StandIn) -> list[str]:
+    """Written models that hold what a default leaves out because it would bias the slopes."""
+    offsets, found = parse_formula(stand_in.spec.formula)[1].offsets, []
+    for name, keys in stand_in.spec.covariates.items():
+        if not keys.imputation:
+            continue
+        side = parse_right_side(keys.imputation)
+        terms = [*side.terms, side.offsets]
+        times = [offset for offset in offsets if set(offset.columns) & set(side.columns)]
+        ended = [column for offset in times if is_ended_by_events(stand_in, offset) for column in offset.columns]
+        if columns := list(dict.fromkeys([*ended, *leaking_columns(stand_in, name, terms)])):
+            found.append(
+                f"The imputation model of {name!r} holds {listed(columns)}, which brings the outcome or a reading of "
+                f"{name!r} into it a second time, as a time at risk or a mean over the visits before dropout does. "
+                "The slopes can then be far off. Take it out, or remove `imputation` to get the default."
+            )
+    return found
+
+
 def _wanted(stand_in: StandIn, chain: Chain, name: str) -> RightSide:
     """The default model, and the rows' sizes. No default holds those, as a prediction must not need them."""
     spec = stand_in.spec
@@ -59,7 +79,9 @@ def _wanted(stand_in: StandIn, chain: Chain, name: str) -> RightSide:
     else:
         side = parse_right_side(chain.texts[name])
     size = log_size(spec)
-    return replace(side, terms=(*side.terms, (size,))) if size and is_complete(stand_in, size) else side
+    if not size or not is_complete(stand_in, size) or is_ended_by_events(stand_in, size):
+        return side
+    return side if leaking_columns(stand_in, name, [(size,)]) else replace(side, terms=(*side.terms, (size,)))
 
 
 @dataclass(frozen=True)
@@ -213,25 +235,14 @@ def _unknown_share(stand_in: StandIn, name: str, residual: Floats) -> float:
 def _strength(stand_in: StandIn, name: str, default: RightSide) -> float:
     """Roughly, the covariate's t statistic in the outcome model. A curved effect counts too."""
     outcome, rows = parse_formula(stand_in.spec.formula)[0], np.arange(len(stand_in.table))
-    try:
-        y = numbers(stand_in.draft, outcome.value, rows, yes_no=True)
-    except InputError:
-        table, column = stand_in.table, outcome.value.columns[0]
-        y = table.censored_numbers(column)[0] if table.has_limits(column) else 1.0 * table.factor(column).codes
-        y = np.where(table.is_missing(column), np.nan, y)
+    y = stand_in.outcome_numbers(outcome.value)
     if (size := log_size(stand_in.spec)) and not stand_in.spec.weights:
         y = y / np.exp(numbers(stand_in.draft, size, rows))
     if outcome.event:
-        if outcome.event.function in ("C", "factor"):  # competing risks, of which any one is an event here
-            event = 1.0 * (exact_factor(stand_in.draft, outcome.event).codes > 0)
-        else:
-            event = numbers(stand_in.draft, outcome.event, rows, yes_no=True)
+        status = stand_in.outcome_numbers(outcome.event)
+        event = np.where(np.isnan(status), np.nan, status > np.nanmin(status))  # of any cause
         # Near enough, the events less those that each row's time would lead one to expect.
-        y = (
-            event
-            - pd.Series(event).min()
-            - (event > pd.Series(event).min()).mean() * 2 * pd.Series(y).rank(pct=True).to_numpy()
-        )
+        y = event - np.nanmean(event) * 2 * pd.Series(y).rank(pct=True).to_numpy()
     used = ~np.isnan(y) & _has_reading(stand_in, name)
     given, own = stand_in.matrix(default.terms)[used], stand_in.matrix([(), (stand_in.own_form(name),)])[used, 1:]
     if used.sum() < given.shape[1] + _FEWEST_SPARE_ROWS:

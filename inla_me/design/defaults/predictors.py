@@ -1,4 +1,4 @@
-"""One rule: whatever the outcome model conditions on, an imputation model does too."""
+"""Whatever the outcome model conditions on, an imputation model does too, unless it holds the outcome or a reading."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -7,7 +7,9 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.defaults.kinds import is_shared
+from inla_me.design.defaults.leaks import is_ended_by_events, readings_among
 from inla_me.design.defaults.stand_in import StandIn
+from inla_me.design.defaults.visits import Visits
 from inla_me.errors import InputError
 from inla_me.spec.expression import FACTORS, Expression
 from inla_me.spec.formula import Effect, RightSide, Term, parse_formula
@@ -29,13 +31,29 @@ def default_side(stand_in: StandIn, name: str, earlier: Sequence[str]) -> RightS
         # A logarithm that is linear in another lognormal value would have no finite mean.
         terms = [tuple(stand_in.own_form(v.column) if v.column else v for v in term) for term in terms]
     entry = [outcome.entry] if outcome.entry and is_complete(stand_in, outcome.entry) else []
+    offsets = [offset for offset in side.offsets if not is_ended_by_events(stand_in, offset)]
     strata = _strata(stand_in, name, side.strata)
-    terms += without([*((_as_variable(variable),) for variable in (*side.offsets, *entry)), *strata.terms], unknown)
+    terms += without([*((_as_variable(variable),) for variable in (*offsets, *entry)), *strata.terms], unknown)
     # A transform can lose some of its columns, or go with the true value that it holds.
     transformed = [column for term in given for v in term if not v.column for column in v.columns]
     terms += [(stand_in.own_form(column),) for column in (*earlier, *transformed) if column not in unknown]
+    leaking = leaking_columns(stand_in, name, terms)
+    terms = [*without(terms, leaking), *((each,) for instead in leaking.values() for each in instead)]
     effects = usable(stand_in, name, [*side.effects, *strata.effects])
     return RightSide(independent(stand_in, name, terms, side.terms), (), effects)
+
+
+def leaking_columns(stand_in: StandIn, name: str, terms: Sequence[Term]) -> dict[str, list[Expression]]:
+    """Those that would bring the covariate's readings or the outcome into its model, each with what can stand in."""
+    variables = (variable for term in terms for variable in term if variable.function != "first")
+    columns = list(dict.fromkeys(column for variable in variables for column in variable.columns))
+    found: dict[str, list[Expression]] = {column: [] for column in readings_among(stand_in, name, columns)}
+    if subject := stand_in.spec.covariates[name].subject:
+        visits = Visits(stand_in, subject)
+        for column in (column for column in columns if column not in found):
+            if (instead := visits.stand_ins_for_means(column)) is not None:
+                found[column] = instead
+    return found
 
 
 def _strata(stand_in: StandIn, name: str, variables: Sequence[Expression]) -> RightSide:
@@ -127,7 +145,8 @@ def usable(stand_in: StandIn, name: str, effects: Iterable[Effect]) -> tuple[Eff
         )
 
     def with_slopes(effect: Effect, given: Sequence[Effect]) -> Effect:
-        slopes = without([term for each in given for term in each.terms], stand_in.spec.covariates)
+        slopes = [term for each in given for term in each.terms]
+        slopes = without(slopes, {*stand_in.spec.covariates, *keys.observed})
         terms = tuple(dict.fromkeys([(), *slopes])) if not keys.subject else ((),)
         is_correlated = len(terms) == 1 or (len(given) == 1 and given[0].is_correlated)
         return replace(effect, terms=terms, is_correlated=is_correlated)

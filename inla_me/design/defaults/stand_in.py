@@ -11,7 +11,9 @@ from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.columns import expand
 from inla_me.design.draft import Draft
 from inla_me.design.parameters import Registry
-from inla_me.spec.expression import Expression, encode_name
+from inla_me.design.variables import exact_factor, numbers
+from inla_me.errors import InputError
+from inla_me.spec.expression import FACTORS, Expression, encode_name
 from inla_me.spec.formula import Term
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
@@ -53,6 +55,23 @@ class StandIn:
     def is_read(self, name: str) -> Bools:
         return np.asarray(~np.isnan(self.readings(name)).all(axis=1))
 
+    def numbers(self, column: str) -> Floats | None:
+        """None where it holds anything else."""
+        values = self.table.column(column).values
+        return values if np.all((np.abs(values) < 1e100) | self.table.is_missing(column)) else None
+
+    def outcome_numbers(self, variable: Expression) -> Floats:
+        """A part of the outcome, roughly: categories are numbered, and a limit stands for what lay past it."""
+        if variable.function in FACTORS:
+            codes = exact_factor(self.draft, variable).codes
+            return np.where(codes < 0, np.nan, codes)
+        try:
+            return numbers(self.draft, variable, self.draft.all_rows, yes_no=True)
+        except InputError:
+            table, column = self.table, variable.columns[0]
+            values = table.censored_numbers(column)[0] if table.has_limits(column) else table.factor(column).codes
+            return np.where(table.is_missing(column), np.nan, values)
+
     def units(self, name: str) -> Ints:
         """For each row, the number of the holder of its true value."""
         subject = self.spec.covariates[name].subject
@@ -73,6 +92,8 @@ class StandIn:
     def can_hold(self, name: str, other: str) -> bool:
         """A subject's value can depend only on true values that its rows share too."""
         own, theirs = (self.spec.covariates[each].subject for each in (name, other))
+        if not set(self.columns_of(name)).isdisjoint(self.columns_of(other)):
+            return False  # one is a reading of the other, and already has its model
         return not own or (theirs is not None and self.is_constant(name, theirs))
 
     def own_form(self, name: str) -> Expression:

@@ -6,7 +6,8 @@ import numpy as np
 
 from inla_me.design.defaults.chain import chained
 from inla_me.design.defaults.kinds import incomplete_columns, refuse_incomplete, with_kinds
-from inla_me.design.defaults.omissions import omissions
+from inla_me.design.defaults.omissions import leaks, omissions
+from inla_me.design.defaults.repeats import copied_within, unmodelled_repeats
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.design.types import Design
 from inla_me.spec.checks import check_spec
@@ -28,7 +29,7 @@ class Written:
 
 
 def write_out(spec: ModelSpec, table: Table, *, is_derived: bool = False) -> Written:
-    """What the user wrote stays. A derived model is not searched for omissions, as the one it came from was."""
+    """What the user wrote stays. A derived model is not searched for faults or copies, as the one it came from was."""
     check_spec(spec)
     unlisted = incomplete_columns(spec, table)
     if not spec.impute_missing:
@@ -41,8 +42,11 @@ def write_out(spec: ModelSpec, table: Table, *, is_derived: bool = False) -> Wri
     stand_in = StandIn(spec, table)
     chain = chained(stand_in)
     covariates = {name: keys.replace(imputation=chain.texts.get(name)) for name, keys in spec.covariates.items()}
-    warnings = [] if is_derived else omissions(stand_in, chain)
-    return Written(spec.replace(covariates=covariates), (*notes, *chain.notes), tuple(warnings))
+    if is_derived:
+        return Written(spec.replace(covariates=covariates), (*notes, *chain.notes))
+    spec = spec.replace(outcome_subject=spec.outcome_subject or copied_within(stand_in))
+    warnings = (*omissions(stand_in, chain), *leaks(stand_in), *unmodelled_repeats(replace(stand_in, spec=spec)))
+    return Written(spec.replace(covariates=covariates), (*notes, *chain.notes), warnings)
 
 
 def with_typical_entry(spec: ModelSpec, fitted: Table, new: Table) -> Table:
