@@ -2,6 +2,7 @@
 
 families: parameters are drawn from the prior, and data from them.
 defaults: studies typed with no imputation model, beside complete cases, mice and smcfcs.
+assumptions: studies whose model is a little off must warn, and right ones must not.
 pbc: survival::pbc beside smcfcs. This part and `defaults` need R with mice, smcfcs and lme4.
 """
 
@@ -16,6 +17,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import special
 
+import calibration_assumptions
 import calibration_defaults
 import calibration_pbc
 import inla_me as me
@@ -107,8 +109,10 @@ def families(data_sets):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data_sets", nargs="?", type=int, help="by default 400 for a family and 200 for a study")
-    parser.add_argument("--only", choices=["families", "defaults", "pbc"])
+    parser.add_argument(
+        "data_sets", nargs="?", type=int, help="by default 400 for a family, 200 for a study, 20 for an assumption"
+    )
+    parser.add_argument("--only", choices=["families", "defaults", "assumptions", "pbc"])
     parser.add_argument("--keep", type=Path, help="a folder for estimates, from which a run is resumed")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -117,6 +121,7 @@ def main():
         parts = {
             "families": lambda: families(given.data_sets or 400),
             "defaults": lambda: calibration_defaults.main(given.data_sets or 200, folder),
+            "assumptions": lambda: calibration_assumptions.main(given.data_sets or 20, folder),
             "pbc": lambda: calibration_pbc.main(folder),
         }
         failed = [name for name, run in parts.items() if given.only in (None, name) and not run()]

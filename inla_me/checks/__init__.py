@@ -6,13 +6,21 @@ from dataclasses import replace
 import pandas as pd
 
 from inla_me.checks import (
+    auxiliary,
+    berkson,
+    change_scores,
     coarse_times,
     curvature,
+    differential,
+    dispersion,
     error_growth,
     error_sd,
+    moderators,
+    non_detects,
     possible_values,
     proportional_hazards,
     replicates,
+    second_opinion,
     shape,
 )
 from inla_me.checks.completed import Completed, complete
@@ -25,14 +33,24 @@ OF_COVARIATES: tuple[Check, ...] = (
     error_sd.check,
     replicates.check,
     error_growth.check,
+    differential.check,
+    berkson.check,
+    change_scores.check,
+    non_detects.check,
     possible_values.check,
     shape.check,
+    moderators.check,
+    auxiliary.check,
 )
-OF_OUTCOMES: tuple[Check, ...] = (curvature.check, proportional_hazards.check, coarse_times.check)
-# The others hold the sample against the model, which in a survey is of the population.
-OF_SURVEYS: tuple[Check, ...] = (replicates.check, possible_values.check)
+# With competing risks, these are run for each cause.
+OF_OUTCOMES: tuple[Check, ...] = (
+    dispersion.check,
+    curvature.check,
+    proportional_hazards.check,
+    coarse_times.check,
+)
 COLUMNS = ["check", "variable", "measure", "size", "limit", "p_value", "breached", "message"]
-_FALSE_ALARMS = 0.01  # of fits, shared between all their findings
+_FALSE_ALARMS = 0.01  # of fits: once for the second opinion, and once shared between all the other findings
 _MOST_MESSAGES_OF_A_CHECK = 2
 
 
@@ -45,12 +63,19 @@ def _of_cause(finding: Finding, cause: str) -> Finding:
 
 
 def _judged(result: Result) -> list[tuple[Finding, bool]]:
-    data, is_survey = complete(result), result.design.sampling is not None
+    return result.remembered("checks", lambda: _run(result))
+
+
+def _run(result: Result) -> list[tuple[Finding, bool]]:
+    data = complete(result)
     with numerics():
-        findings = [finding for check in (OF_SURVEYS if is_survey else OF_COVARIATES) for finding in check(data)]
-        for view in () if is_survey else data.by_cause():
+        findings = [finding for check in OF_COVARIATES for finding in check(data)]
+        for view in data.by_cause():
             findings += [_of_cause(finding, view.cause) for check in OF_OUTCOMES for finding in check(view)]
-    return [(each, bool(each.size > each.limit and each.p_value < _FALSE_ALARMS / len(findings))) for each in findings]
+        opinions = list(second_opinion.check(data))
+    level = _FALSE_ALARMS / max(sum(not each.is_skipped for each in findings), 1)
+    judged = [(each, each.is_breached(level)) for each in findings]
+    return judged + [(each, each.is_breached(_FALSE_ALARMS)) for each in opinions]
 
 
 def checks_frame(result: Result) -> pd.DataFrame:

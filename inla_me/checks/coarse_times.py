@@ -6,7 +6,7 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.checks.completed import Completed
-from inla_me.checks.finding import Finding
+from inla_me.checks.finding import Finding, skipped
 from inla_me.design.baseline import uses_efron
 from inla_me.design.partial_likelihood import CoxFit
 from inla_me.distributions import Cox
@@ -27,6 +27,9 @@ def check(data: Completed) -> Iterator[Finding]:
         return
     if is_cox and not uses_efron(spec):
         return  # the design has measured its baseline against the partial likelihood
+    if data.is_survey:
+        yield skipped(NAME, "", data.WHY_NO_SURVEY)
+        return
     score = fit.score if is_cox else _score(fit, np.ones_like)
     gap = _score(fit, lambda hazard: hazard / -np.expm1(-hazard)) - score
     shifts = np.abs(gap @ fit.in_standard_errors) * np.sqrt(data.result.design.row_count / data.design.row_count)

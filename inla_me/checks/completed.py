@@ -5,8 +5,10 @@ ordinary tests on it keep their level. A draw is in part the model's own inventi
 from the model; `known_share` undoes that.
 """
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,23 +17,33 @@ from inla_me.design.build import build_for_new_data
 from inla_me.design.partial_likelihood import CoxFit, RiskSets
 from inla_me.design.types import Design, Level, TrueValue
 from inla_me.distributions import Response, ScaledFamily, Survival
-from inla_me.results.joint import JointDraws, over_fitted_rows, over_joint_draws
+from inla_me.integrate.graph import Evaluator, terms_of
+from inla_me.opinion import Opinion, Unavailable, quick_opinion
+from inla_me.opinion.predictors import outcome_summaries
+from inla_me.results.joint import JointDraws
 from inla_me.results.result import Result
+from inla_me.results.row_sample import sample_rows
+from inla_me.spec.expression import FACTORS, Expression
 from inla_me.spec.formula import RightSide, parse_formula
 from inla_me.spec.schema import ModelSpec
+from inla_me.tables.table import Table
 
 _DRAWS = 2
 _ROWS_ALWAYS_AFFORDED = 4000
 _ONE_ROW_IN = 25
 _LEAST_SHARE = 0.15
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Completed:
     result: Result
     design: Design  # of all the rows, or of a sample of them
+    table: Table  # likewise
     joint: JointDraws
     outcome: Level  # with competing risks, that of one cause
+
+    WHY_NO_SURVEY: ClassVar = "in a survey the model is of the population, and this test is of the sample"
 
     def by_cause(self) -> list["Completed"]:
         others = (level for level in self.design.levels[1:] if level.kind == "outcome" and level.family.is_survival)
@@ -48,6 +60,23 @@ class Completed:
     @property
     def side(self) -> RightSide:
         return parse_formula(self.spec.formula)[1]
+
+    @property
+    def outcome_label(self) -> str:
+        outcome = parse_formula(self.spec.formula)[0]
+        return (outcome.event or outcome.value).label
+
+    @property
+    def outcome_columns(self) -> tuple[str, ...]:
+        return parse_formula(self.spec.formula)[0].columns
+
+    @property
+    def is_survey(self) -> bool:
+        return self.result.design.sampling is not None
+
+    @property
+    def opinion(self) -> Opinion | Unavailable:
+        return quick_opinion(self.result)
 
     @property
     def continuous(self) -> list[TrueValue]:
@@ -84,26 +113,83 @@ class Completed:
     def eta(self) -> Floats:
         return self.predictor(self.outcome)[:, self.observed]
 
+    def columns_of(self, level: Level) -> dict[str, Floats]:
+        """Each coefficient's column, by its label: shape (draws, the level's rows), or (1, rows) for an exact one."""
+        predictor, effects = level.predictor, set(self.design.effects)
+        found = {at: column[None] for at, column in zip(predictor.parameters, predictor.columns.T, strict=True)}
+        evaluator = Evaluator(self.design, self.joint.fields, level.rows)
+        for term in terms_of(self.design, predictor):
+            if term.parameter is not None and effects.isdisjoint(field for field, _ in term.elements):
+                column = np.ones((1, len(level.rows))) * evaluator.column(term)
+                found[term.parameter] = found.get(term.parameter, 0.0) + column
+        has_owner = level.kind == "imputation" or self.cause
+        names = {at: self.design.parameters[at].name.partition("[")[2][:-1] for at in sorted(found)}
+        return {name.partition(", ")[2] if has_owner else name: found[at] for at, name in names.items()}
+
+    @cached_property
+    def _by_data_row(self) -> dict[str, Floats]:
+        return self.columns_of(self.outcome)
+
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        """The outcome model's columns that vary, by name: shape (draws, rows), or (1, rows) for an exact one."""
-        predictor, rows = self.outcome.predictor, self.observed
-        prefix = f"beta[{self.cause}, " if self.cause else "beta["
-        names = [self.design.parameters[at].name.removeprefix(prefix)[:-1] for at in predictor.parameters]
-        found = {name: column[None, rows] for name, column in zip(names, predictor.columns.T, strict=True)}
-        for true in self.design.true_values:
-            if true.name not in self.side.columns:
-                continue
-            values = self.joint.true_value(true)[:, rows]
-            if true.is_factor:
-                found |= {
-                    f"{true.name}[T.{each}]": 1.0 * (values == at) for at, each in enumerate(true.categories) if at
-                }
-            elif any(term[0].label == f"log({true.name})" for term in self.side.terms if term):
-                found[f"log({true.name})"] = np.log(values)
-            else:
-                found[true.name] = values
-        return {name: values for name, values in found.items() if np.ptp(values, axis=1).min() > 0}
+        """The outcome model's columns that vary, in the rows that have an outcome."""
+        found = {label: values[:, self.observed] for label, values in self._by_data_row.items()}
+        return {label: values for label, values in found.items() if np.ptp(values, axis=1).min() > 0}
+
+    def _labels_of(self, variable: Expression) -> list[str]:
+        """Of its own columns, which are named by it alone or with a level or a number in brackets."""
+        own = re.compile(rf"{re.escape(variable.label)}(\[[^\]]*\])?")
+        return [label for label in self.columns if own.fullmatch(label)]
+
+    def main_effects(self, without: str | None) -> dict[str, Floats]:
+        """By data row, the columns of the variables that hold neither this covariate nor one of its readings."""
+        own = {without, *self.spec.covariates[without].observed} if without else set()
+        variables = (term[0] for term in self.side.terms if len(term) == 1 and own.isdisjoint(term[0].columns))
+        return {label: self._by_data_row[label] for variable in variables for label in self._labels_of(variable)}
+
+    def moderators(self, name: str) -> list[str]:
+        """The labels of the columns that a covariate interacts with."""
+        terms = [term for term in self.side.terms if any(name in variable.columns for variable in term)]
+        others = dict.fromkeys(variable for term in terms for variable in term if name not in variable.columns)
+        return [label for variable in others for label in self._labels_of(variable)]
+
+    def grouping_behind(self, label: str) -> str | None:
+        """The exact column of the table that a column of two values comes from."""
+        variable = next(v for term in self.side.terms for v in term if label in self._labels_of(v))
+        column, is_plain = variable.columns[0], variable.column or variable.function in FACTORS
+        has_groups = len(np.unique(self.columns[label][0, :1000])) == 2
+        return column if is_plain and has_groups and column not in self.spec.covariates else None
+
+    @cached_property
+    def outcome_scores(self) -> Floats:
+        """By data row, a number that rises with the outcome: for survival, the event less what was to be expected."""
+        first, *others = outcome_summaries(self.outcome)
+        return others[0] - first if self.outcome.family.is_survival else first
+
+    @cached_property
+    def scores(self) -> tuple[Floats, Floats]:
+        """Each row's first derivative by the predictor, and minus its second. A limit splits the rows into levels."""
+        is_whole = self.design.whole_outcome is None
+        levels = [self.outcome] if is_whole else [level for level in self.design.levels if level.kind == "outcome"]
+        found = np.zeros((2 * len(self.eta), self.design.row_count))
+        for level in (level for level in levels if len(level.observed)):
+            eta = self.eta if is_whole else self.predictor(level)[:, level.observed]
+            response = self.response if is_whole else level.response.take(level.observed)
+            nudged, own = np.vstack([eta, eta + _STEP]), np.tile(self.own(level), (2, 1))
+            found[:, level.rows[level.observed]] = level.family.derivatives(response, nudged, own)[0]
+        slopes, moved = np.split(found[:, self.observed], 2)
+        return slopes, np.maximum((slopes - moved) / _STEP, 0)
+
+    @property
+    def effect_unit(self) -> float:
+        """That of the link, or else the residual SD."""
+        return float(self.scores[1].mean() ** -0.5) if self.outcome.family.link == "identity" else 1.0
+
+    @property
+    def why_no_score_test(self) -> str | None:
+        if not self.outcome.family.has_density:
+            return f"only R-INLA knows the {self.outcome.family.label} likelihood"
+        return self.WHY_NO_SURVEY if self.is_survey else None
 
     @cached_property
     def matrices(self) -> Floats:
@@ -138,16 +224,13 @@ def known_share(draws: Floats, power: int = 1, groups: Ints | None = None) -> fl
 
 
 def complete(result: Result) -> Completed:
-    count = _DRAWS if result.design.fields else 1
-    if design := _sampled(result):
-        batches = over_joint_draws(design, result.posterior.draws[:count], {}, result.seed, lambda joint, _: joint)
-    else:
-        design, batches = result.design, over_fitted_rows(result, count, result.seed, lambda joint, _: joint)
+    sample = sample_rows(result, _ROWS_ALWAYS_AFFORDED, _ONE_ROW_IN)
+    design, batches = sample.design, sample.joint_draws(_DRAWS if result.design.fields else 1)
     fields = {at: np.vstack([each.fields[at] for each in batches]) for at in batches[0].fields}
     if result.problem.spec.error_correlations:
         design = _with_plain_readings(result, design)
     joint = JointDraws(design, np.vstack([each.values for each in batches]), fields)
-    return Completed(result, design, joint, design.outcome)
+    return Completed(result, design, sample.table, joint, design.outcome)
 
 
 def _with_plain_readings(result: Result, design: Design) -> Design:
@@ -156,19 +239,3 @@ def _with_plain_readings(result: Result, design: Design) -> Design:
     plain = build_for_new_data(problem.blueprint, problem.spec.replace(error_correlations=()), problem.table)
     others = (level for level in design.levels if level.kind != "classical")
     return replace(design, levels=(*others, *(level for level in plain.levels if level.kind == "classical")))
-
-
-def _sampled(result: Result) -> Design | None:
-    """The design of a random sample of many rows, where they are independent."""
-    design, problem = result.design, result.problem
-    size = max(_ROWS_ALWAYS_AFFORDED, design.row_count // _ONE_ROW_IN)
-    # New rows are coded without a model for missingness, or for error in the outcome.
-    is_involved = any(keys.subject or keys.missingness for keys in problem.spec.covariates.values())
-    is_involved |= bool(problem.spec.error_correlations or design.whole_outcome or design.outcome_error)
-    if 1.5 * size > design.row_count or is_involved or design.effects or result.posterior.field_draws:
-        return None
-    rows = np.sort(np.random.default_rng(0).choice(design.row_count, size, replace=False))
-    small = build_for_new_data(problem.blueprint, problem.spec, problem.table.take(rows))
-    whole = (level.response.take(rows) for level in design.levels if level.kind == "outcome")
-    levels = (replace(level, response=next(whole)) if level.kind == "outcome" else level for level in small.levels)
-    return replace(small, levels=tuple(levels))

@@ -6,22 +6,22 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.checks.completed import Completed, known_share
-from inla_me.checks.finding import Finding, two_sided
+from inla_me.checks.finding import Finding, skipped, two_sided
 
 NAME = "curvature"
 _LIMIT = 0.3
 _SMALL_EFFECT = 0.4  # the SD of an effect, in units of the link or of the residual SD
 _FEWEST_DISTINCT = 6
 _OUTLYING = 2.5  # SDs; a few far values are no curve
-_STEP = 1e-4
-_STRAIGHT = (None, "center", "scale", "log", "log2", "log10", "log1p", "sqrt")
 
 
 def check(data: Completed) -> Iterator[Finding]:
-    outcome, names = data.outcome, _straight_terms(data)
-    if not names or not outcome.family.has_density:
+    names, reason = _straight_terms(data), data.why_no_score_test
+    if reason:
+        yield from (skipped(NAME, name, reason) for name in names)
+    if reason or not names:
         return
-    slopes, weights = _scores(data)
+    slopes, weights = data.scores
     places = [list(data.columns).index(name) for name in names]
     by_draw = [_added(places, *each) for each in zip(data.matrices, data.eta, weights, strict=True)]
     squares, straight = (np.array(each) for each in zip(*by_draw, strict=True))
@@ -30,10 +30,9 @@ def check(data: Completed) -> Iterator[Finding]:
     # The larger of the model's variance and the rows' own, less what averaging over the draws takes off.
     z = by_row.sum(axis=0) / np.sqrt(np.sum(by_row**2, axis=0) * np.maximum(information / single, 1))
     bends = by_row.sum(axis=0) / np.sqrt(information * weights.sum(axis=1).mean())
-    unit = weights.mean() ** -0.5 if outcome.family.link == "identity" else 1.0
     for at, name in enumerate(names):
         bend = abs(bends[at]) / known_share(data.columns[name], 2)
-        size = bend / max(abs(straight[:, at].mean()), _SMALL_EFFECT * unit)
+        size = bend / max(abs(straight[:, at].mean()), _SMALL_EFFECT * data.effect_unit)
         yield Finding(
             NAME,
             name,
@@ -44,20 +43,6 @@ def check(data: Completed) -> Iterator[Finding]:
             f"The effect of {name!r} is clearly curved, but the formula has a straight line. It bends "
             f"{'upwards' if bends[at] > 0 else 'downwards'}. {_remedy(names[name], name)}",
         )
-
-
-def _scores(data: Completed) -> tuple[Floats, Floats]:
-    """Each row's first derivative by the predictor, and minus its second. A limit splits the rows into levels."""
-    is_whole = data.design.whole_outcome is None
-    levels = [data.outcome] if is_whole else [level for level in data.design.levels if level.kind == "outcome"]
-    found = np.zeros((2 * len(data.eta), data.design.row_count))
-    for level in (level for level in levels if len(level.observed)):
-        eta = data.eta if is_whole else data.predictor(level)[:, level.observed]
-        response = data.response if is_whole else level.response.take(level.observed)
-        nudged, own = np.vstack([eta, eta + _STEP]), np.tile(data.own(level), (2, 1))
-        found[:, level.rows[level.observed]] = level.family.derivatives(response, nudged, own)[0]
-    slopes, moved = np.split(found[:, data.observed], 2)
-    return slopes, np.maximum((slopes - moved) / _STEP, 0)
 
 
 def _remedy(text: str, label: str) -> str:
@@ -71,7 +56,7 @@ def _straight_terms(data: Completed) -> dict[str, str]:
     return {
         each.label: each.text
         for each in variables
-        if each.function in _STRAIGHT
+        if each.function != "s"
         and each.label in data.columns
         and all(used.count(column) == 1 for column in each.columns)
         and len(np.unique(data.columns[each.label][0, :1000])) >= _FEWEST_DISTINCT

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from inla_me.checks.completed import Completed
-from inla_me.checks.finding import Finding, p_of_zero_mean, rank_scores
-from inla_me.checks.pairs import find_pairs
+from inla_me.checks.finding import Finding, p_of_zero_mean, rank_scores, skipped
+from inla_me.checks.pairs import find_pairs, unpaired
 
 NAME = "error growth"
 _LIMIT = 1.6
 
 
 def check(data: Completed) -> Iterator[Finding]:
+    yield from unpaired(data, NAME)
     for pairs in find_pairs(data):
         name, ranks = pairs.covariate, rank_scores(pairs.value)
         centred = pairs.value - pairs.value.mean()
@@ -20,6 +21,7 @@ def check(data: Completed) -> Iterator[Finding]:
         left = pairs.difference - pairs.difference.mean() - centred * (centred @ pairs.difference) / (centred @ centred)
         errors, is_high, is_low = np.abs(left / pairs.sd), ranks > 1 / 6, ranks < -1 / 6
         if not (is_high.any() and is_low.any()):
+            yield skipped(NAME, name, "the readings take too few values")
             continue
         ratio = errors[is_high].mean() / errors[is_low].mean()
         factor, roots = max(ratio, 1 / ratio), np.sqrt(errors)

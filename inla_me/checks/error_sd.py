@@ -7,13 +7,13 @@ from scipy import special
 
 from inla_me.arrays import Floats
 from inla_me.checks.completed import Completed
-from inla_me.checks.finding import Finding
+from inla_me.checks.finding import Finding, skipped
 from inla_me.checks.pairs import find_pairs
 from inla_me.design.types import Level
 
 NAME = "error SD"
 _REMEDY = "Check that `error_sd` is an SD and not a variance, in the units of the readings and on their `scale`."
-_LIMIT = 1.25
+LIMIT = 1.25
 
 
 def check(data: Completed) -> Iterator[Finding]:
@@ -23,7 +23,7 @@ def check(data: Completed) -> Iterator[Finding]:
                 yield from _against_the_spread(data, true.name, level)
     for pairs in find_pairs(data):
         if pairs.is_sd_known:
-            ratio, p_value = _scatter(
+            ratio, p_value = scatter_of(
                 (pairs.difference - np.average(pairs.difference, weights=pairs.sd**-2)) / pairs.sd
             )
             yield Finding(
@@ -31,7 +31,7 @@ def check(data: Completed) -> Iterator[Finding]:
                 pairs.covariate,
                 f"factor between it and the error that {' and '.join(pairs.names)} show",
                 max(ratio, 1 / ratio),
-                _LIMIT,
+                LIMIT,
                 p_value,
                 f"The known error SD of {pairs.covariate!r} is contradicted by the data. The differences between "
                 f"{pairs.names[0]!r} and {pairs.names[1]!r} are {ratio:.2g} times as large as it implies. "
@@ -39,20 +39,24 @@ def check(data: Completed) -> Iterator[Finding]:
             )
 
 
-def _scatter(scores: Floats) -> tuple[float, float]:
+def scatter_of(scores: Floats, effective_count: float | None = None) -> tuple[float, float]:
     """The SD of what should be standard normal scores, and the p-value of that."""
-    squares, freedom = float(scores @ scores), len(scores) - 1
-    below = float(special.chdtr(freedom, squares))
-    return np.sqrt(squares / freedom), 2 * min(below, 1 - below)
+    variance, freedom = float(scores @ scores) / (len(scores) - 1), (effective_count or len(scores)) - 1
+    below = float(special.chdtr(freedom, variance * freedom))
+    return np.sqrt(variance), 2 * min(below, 1 - below)
 
 
 def _against_the_spread(data: Completed, name: str, level: Level) -> Iterator[Finding]:
     has = ~np.isnan(level.response.value)
     # Readings that a limit cut off are narrower than the model says.
     if has.sum() < 3 or any(each.covariate == name and each.response.side is not None for each in data.design.levels):
+        yield skipped(NAME, name, "the readings are too few, or cut off by a limit")
         return
-    values, precision = level.response.value[has], data.precision(level)[0, has]
-    ratio = 1 / _scatter((values - np.average(values, weights=precision)) * np.sqrt(precision))[0]
+    values, precision, sampling = level.response.value[has], data.precision(level)[0, has], data.design.sampling
+    weight = sampling.weight[level.rows[has]] if sampling else np.ones(len(values))
+    # In a survey it is the population's spread that must hold the error.
+    weight = np.sqrt(precision * weight / weight.mean())
+    ratio = 1 / scatter_of((values - np.average(values, weights=weight**2)) * weight)[0]
     if ratio > 1:
         yield Finding(
             NAME,
@@ -65,7 +69,8 @@ def _against_the_spread(data: Completed, name: str, level: Level) -> Iterator[Fi
             f"leaves the true values no variation, so the estimates mean nothing. {_REMEDY}",
         )
         return
-    scatter, p_value = _scatter((values - data.predictor(level)[0, has]) * np.sqrt(precision))
+    effective_count = sampling.weight[level.rows[has]].sum() if sampling else None
+    scatter, p_value = scatter_of((values - data.predictor(level)[0, has]) * weight, effective_count)
     yield Finding(
         NAME,
         name,

@@ -1,7 +1,9 @@
 """What a check returns."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,51 @@ class Finding:
     limit: float
     p_value: float
     message: str  # for a breach: what is wrong, and the remedy
+
+    @property
+    def is_skipped(self) -> bool:
+        return self.measure.startswith("skipped: ")
+
+    def is_breached(self, level: float) -> bool:
+        return bool(self.size > self.limit and self.p_value < level)
+
+
+def skipped(check: str, variable: str, reason: str) -> Finding:
+    """A check that bears on the model, but could not be run."""
+    return Finding(check, variable, f"skipped: {reason}", math.nan, math.nan, math.nan, "")
+
+
+def worst_of(findings: Iterable[Finding]) -> list[Finding]:
+    """The clearest of those that are over their limit, or else of all. Its p-value allows for the search."""
+    found = list(findings)
+    if not found:
+        return []
+    worst = min(found, key=lambda each: (not each.size > each.limit, each.p_value))
+    return [replace(worst, p_value=min(worst.p_value * len(found), 1.0))]
+
+
+class Slope(NamedTuple):
+    slope: float
+    correlation: float
+    p_value: float
+
+
+def added_slope(values: Floats, column: Floats, given: Sequence[Floats]) -> Slope | None:
+    """Of a regression that also has a constant and the `given` columns. None if either has nothing left to vary."""
+    known, both = np.column_stack([np.ones(len(values)), *given]), np.column_stack([values, column])
+    left = both - known @ np.linalg.lstsq(known.T @ known, known.T @ both, rcond=1e-12)[0]
+    squares = np.sum(left**2, axis=0)
+    if not np.all(squares > 1e-14 * np.sum(both**2, axis=0)):
+        return None
+    terms = left[:, 0] * left[:, 1]
+    # The larger of the usual variance and the rows' own.
+    variance = max(terms @ terms, squares.prod() / max(len(values) - known.shape[1], 1))
+    total = terms.sum()
+    return Slope(total / squares[1], total / np.sqrt(squares.prod()), two_sided(total / np.sqrt(variance)))
+
+
+def one_sided(z: float) -> float:
+    return math.erfc(z / math.sqrt(2)) / 2
 
 
 def two_sided(z: float) -> float:

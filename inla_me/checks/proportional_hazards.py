@@ -6,7 +6,7 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.checks.completed import Completed, known_share
-from inla_me.checks.finding import Finding, rank_scores, two_sided
+from inla_me.checks.finding import Finding, rank_scores, skipped, two_sided
 from inla_me.design.partial_likelihood import CoxFit
 
 NAME = "proportional hazards"
@@ -16,8 +16,10 @@ _FEWEST_EVENTS = 20
 
 
 def check(data: Completed) -> Iterator[Finding]:
-    fits = data.partial_likelihoods
-    if not fits or fits[0].risks.counts.sum() < _FEWEST_EVENTS or len(fits[0].risks.times) < 2:
+    if not (fits := data.partial_likelihoods):
+        return
+    if data.is_survey or fits[0].risks.counts.sum() < _FEWEST_EVENTS or len(fits[0].risks.times) < 2:
+        yield skipped(NAME, "", data.WHY_NO_SURVEY if data.is_survey else "too few events")
         return
     risks = fits[0].risks
     when = rank_scores(risks.exit[risks.event])

@@ -6,7 +6,7 @@ import numpy as np
 
 from inla_me.arrays import Floats, Ints
 from inla_me.checks.completed import Completed, known_share
-from inla_me.checks.finding import Finding, two_sided
+from inla_me.checks.finding import Finding, skipped, two_sided
 from inla_me.design.types import TrueValue
 
 NAME = "shape"
@@ -19,6 +19,8 @@ _FEWEST_VALUES = 20
 
 def check(data: Completed) -> Iterator[Finding]:
     for true in data.continuous:
+        if (distribution := data.spec.covariates[true.name].distribution) in ("t", "mixture"):
+            yield skipped(NAME, true.name, f"there is no test of `distribution: {distribution}`")
         for level in data.levels("imputation", true.name):
             residuals = -data.predictor(level) * np.sqrt(level.response.weight)
             scores = (residuals - residuals.mean(axis=1, keepdims=True)) / residuals.std(axis=1, keepdims=True)
@@ -26,7 +28,11 @@ def check(data: Completed) -> Iterator[Finding]:
             groups = np.minimum(counts[true.parts[0].index[level.rows]], 2)
             assert true.known is not None
             matters = np.isnan(true.known).mean() >= _LEAST_UNKNOWN and known_share(scores) < 1 - _LEAST_UNKNOWN / 2
-            if matters and len(groups) >= _FEWEST_VALUES:
+            if not matters:
+                yield skipped(NAME, true.name, "its true values are nearly all known")
+            elif data.is_survey or len(groups) < _FEWEST_VALUES:
+                yield skipped(NAME, true.name, data.WHY_NO_SURVEY if data.is_survey else "too few values")
+            else:
                 yield from _findings(data, true, scores, groups)
 
 

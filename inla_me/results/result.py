@@ -1,12 +1,16 @@
 """One fit, whichever engine made it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from inla_me.design.problem import Problem
 from inla_me.design.types import Design
 from inla_me.engines.posterior import Posterior
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,20 @@ class Result:
     notes: tuple[str, ...]
     priors: pd.DataFrame
     crosscheck: pd.DataFrame | None = None
+    # It passes to a copy with other warnings, so each entry names the posterior that it was made for.
+    _remembered: dict[str, tuple[Posterior, Any]] = field(default_factory=dict, repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_remembered": {}}
+
+    def remembered(self, key: str, compute: Callable[[], _Value]) -> _Value:
+        """For what both a fit and its report need."""
+        posterior, value = self._remembered.get(key, (None, None))
+        if posterior is self.posterior:
+            return value  # type: ignore[return-value]
+        value = compute()
+        self._remembered[key] = self.posterior, value
+        return value
 
     @property
     def design(self) -> Design:

@@ -17,6 +17,7 @@ from inla_me.distributions import InlaFamily
 from inla_me.engines import select
 from inla_me.engines.posterior import DRAWS, Posterior
 from inla_me.errors import FitError, InputError
+from inla_me.integrate.machine_code import fallback_notes
 from inla_me.results import crosscheck
 from inla_me.results.prior_checks import priors_frame, repeated_priors
 from inla_me.results.result import Result
@@ -90,7 +91,7 @@ def _result(problem: Problem, checked: _Checked, seed: int) -> Result:
         seed=seed,
         versions=python_versions() | posterior.versions,
         warnings=(*design.warnings, *checked.warnings, *unresolved(design, posterior.draws), *warnings),
-        notes=(*design.notes, *checked.notes, *notes),
+        notes=(*design.notes, *checked.notes, *notes, *fallback_notes()),
         priors=priors_frame(design),
         crosscheck=checked.table,
     )

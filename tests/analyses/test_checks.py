@@ -34,7 +34,8 @@ def test_a_breach_is_caught_and_its_remedy_given(name):
 @pytest.mark.parametrize("name", by_speed(CLEAN | MENDED))
 def test_a_right_model_is_quiet(name):
     table = checks_frame(result_of((CLEAN | MENDED)[name](np.random.default_rng(0))))
-    assert list(table.columns) == COLUMNS and len(table) and table[["size", "p_value"]].notna().all().all()
+    run = table[~table["measure"].str.startswith("skipped: ")]
+    assert list(table.columns) == COLUMNS and len(run) and run[["size", "p_value"]].notna().all().all()
     assert not table["breached"].any() and not table["message"].any()
 
 

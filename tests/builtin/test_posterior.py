@@ -58,7 +58,7 @@ def test_normal_model_with_known_variances_has_a_closed_form(small):
 )
 def test_no_error_gives_the_standard_fit(outcome, keys, family, study):
     formula, covariates = f"{outcome} ~ high * z + group", {"high": {"errors": "classical", "error_sd": 1e-3}}
-    summary = me.Model(formula, study, covariates=covariates, **keys).fit("builtin").summary()
+    summary = fit_quietly(me.Model(formula, study, covariates=covariates, **keys)).summary()
     standard = smf.glm(formula, study, family=family).fit()
     for name, estimate in standard.params.items():
         ours = row(summary, f"beta[{name}]")
