@@ -22,6 +22,7 @@ from inla_me.checks import (
     replicates,
     second_opinion,
     shape,
+    unequal_variance,
 )
 from inla_me.checks.completed import Completed, complete
 from inla_me.checks.finding import Finding
@@ -45,6 +46,7 @@ OF_COVARIATES: tuple[Check, ...] = (
 # With competing risks, these are run for each cause.
 OF_OUTCOMES: tuple[Check, ...] = (
     dispersion.check,
+    unequal_variance.check,
     curvature.check,
     proportional_hazards.check,
     coarse_times.check,

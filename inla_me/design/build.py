@@ -36,6 +36,10 @@ class Blueprint:
 
     design: Design
     memory: dict[tuple[str, ...], Any]
+    remarks: tuple[tuple[str, ...], tuple[str, ...]] = (
+        (),
+        (),
+    )  # on the table, which a draft may have replaced by a copy
 
     def imputation(self, covariate: str) -> RightSide | None:
         is_used = self.memory.get(("is imputed", covariate), True)
@@ -49,7 +53,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     if not len(design.free):
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
     unused = [] if ignore_unused_priors else draft.registry.check_keys()
-    return Blueprint(replace(design, warnings=(*design.warnings, *unused)), draft.memory)
+    return Blueprint(replace(design, warnings=(*design.warnings, *unused)), draft.memory, draft.table.remarks())
 
 
 def build_for_new_data(blueprint: Blueprint, spec: ModelSpec, table: Table) -> Design:

@@ -62,6 +62,8 @@ def _summed_up(opinion: Pooled, on_truth: Floats, on_readings: Floats, copies: i
     # As in Hausman's test, the joint estimate is the efficient one, so the variances of their errors subtract.
     added = np.var(on_readings - on_truth, axis=0, ddof=1)
     variance = np.maximum(added - opinion.between / copies - np.var(on_truth, axis=0, ddof=1), _LEAST_SHARE * added)
+    # Nor can the difference vary more than the second opinion does.
+    variance = np.minimum(variance, opinion.covariance.diagonal())
     simulation = np.var(on_readings, axis=0, ddof=1) / len(on_readings) + opinion.between / opinion.copies
     return Rehearsed(np.mean(on_readings, axis=0), variance + simulation, len(on_truth))
 
