@@ -11,7 +11,8 @@ from scipy import sparse
 from inla_me.arrays import Floats, Ints
 from inla_me.design.columns import INTERCEPT, Column, expand
 from inla_me.design.draft import Draft
-from inla_me.design.effects.request import Request, distinct, grouping, require_elements
+from inla_me.design.effects.request import Request, grouping, require_elements
+from inla_me.design.labels import united
 from inla_me.design.structure import Structure
 from inla_me.design.types import Element, Field, FieldTerm, Product
 from inla_me.design.variables import recoded
@@ -108,7 +109,7 @@ def memberships(draft: Draft, name: str, columns: Sequence[str]) -> Factor:
     if not draft.is_new_data:
         require_elements(name, ":".join(columns), len(factor.levels), 2)
     fitted = draft.learn("groups", name, by=lambda: factor.levels)
-    return recoded(factor, distinct([*fitted, *factor.levels]), name)
+    return recoded(factor, united(fitted, factor.levels), name)
 
 
 def independent_field(name: str, labels: tuple[str, ...], scale: float, parameters: tuple[int, ...]) -> Field:
