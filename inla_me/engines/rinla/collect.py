@@ -115,7 +115,9 @@ def collect(plan: Plan, output: Output, log: str, seed: int) -> Posterior:
     field_draws = {
         at: _field(plan, output, at, hypers) for at in range(len(plan.design.fields)) if output.field_draw_count
     }
-    troubles = output.troubles(log)
+    warnings = output.doubts([parameter.name for parameter in plan.design.parameters])
+    if troubles := output.troubles(log):
+        warnings.insert(0, f"R-INLA reports trouble: {'; '.join(troubles)}.")
     return Posterior(
         engine="rinla",
         marginals=marginals,
@@ -123,7 +125,7 @@ def collect(plan: Plan, output: Output, log: str, seed: int) -> Posterior:
         log_marginal_likelihood=output.log_marginal_likelihood + plan.evidence_correction,
         diagnostics={"method": "INLA", "integration_points": len(output.point_weights), "hessian_step": output.step},
         versions=output.versions,
-        warnings=(f"R-INLA reports trouble: {'; '.join(troubles)}.",) if troubles else (),
+        warnings=tuple(warnings),
         extra_draws=parameters.own_draws(scores),
         field_draws=field_draws,
     )

@@ -23,7 +23,6 @@ from inla_me.threads import serial_blas, thread_count
 _FIELD_DRAWS = 2000
 _FEWEST_FIELD_DRAWS = 200
 _FIELD_DRAW_CELLS = 2e7
-_LARGEST_HARMLESS_BIAS = 0.3
 _LARGEST_HARMLESS_VARIANCE = 0.5
 _LARGEST_SHARE_OF_EXACT = 0.02
 # What R-INLA's log says, and what that means.
@@ -36,7 +35,7 @@ _STAGES = {
 
 def make_plan(design: Design, guidance: Guidance | None = None) -> Plan:
     guidance = guidance or guide(design)
-    return Plan(design, guidance.start, guidance.sds)
+    return Plan(design, guidance.start, guidance.sds, bias=guidance.bias)
 
 
 def fit(design: Design, seed: int, timeout: float | None = None) -> Posterior:
@@ -90,15 +89,7 @@ def _show_progress(log: str) -> None:
 
 def _bias_warning(design: Design, guidance: Guidance, posterior: Posterior) -> str | None:
     """Laplace's method is biased when a few discrete outcomes inform each widely uncertain latent value."""
-    if guidance.bias is not None:
-        biased = [name for name, bias in guidance.bias.items() if abs(bias) > _LARGEST_HARMLESS_BIAS]
-        return (
-            f"R-INLA's approximation is poor here, as the data say too little about each true value or random "
-            f"effect: expect {', '.join(biased)} to be off by over {_LARGEST_HARMLESS_BIAS} posterior SDs."
-            if biased
-            else None
-        )
-    if design.outcome.family.link == "identity" or not posterior.field_draws:
+    if guidance.bias is not None or design.outcome.family.link == "identity" or not posterior.field_draws:
         return None
     variance = sum(
         (1 if term.parameter is None else np.mean(posterior.draws[:, term.parameter]) ** 2)

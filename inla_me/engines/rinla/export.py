@@ -10,6 +10,7 @@ from inla_me.engines.rinla.lowering import lower
 from inla_me.engines.rinla.plan import R_TRANSFORMS, Plan
 from inla_me.engines.rinla.render import render
 from inla_me.engines.rinla.stack import stack_levels
+from inla_me.integrate.support import cannot_evaluate
 from inla_me.version import __version__
 
 
@@ -42,7 +43,8 @@ def labelled_stack(design: Design, row_labels: pd.Index) -> pd.DataFrame:
 
 
 def r_script(plan: Plan, style: Literal["inla", "inlabru"] = "inla") -> str:
-    return render("script", plan=plan, style=style, transforms=R_TRANSFORMS, version=__version__)
+    context = {"transforms": R_TRANSFORMS, "version": __version__, "is_checkable": not cannot_evaluate(plan.design)}
+    return render("script", plan=plan, style=style, **context)
 
 
 def r_tables(plan: Plan) -> dict[str, pd.DataFrame]:

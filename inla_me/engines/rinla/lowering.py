@@ -1,11 +1,12 @@
 """Rewrites what is not a latent Gaussian model as it stands, or names what cannot be rewritten.
 
-Two things need an approximation that depends on the posterior. R refines both, by fitting again until they settle:
+Three things need an approximation that depends on the posterior. R refines each, by fitting again until they settle:
 
 - A value that is known only to lie past a limit gets a normal pseudo-reading, which gives its posterior the mean and
   the variance that the limit would (expectation propagation).
 - A random slope times a true value, `b * x`, is expanded to first order: `b * m + mean(b) * (x - m)`, where the anchor
   `m` is what the readings alone say of `x`. Pseudo-readings of `b` and `x` stand for the rest of the product.
+- The gaps between the cuts of an ordinal outcome get pseudo-readings too; see ordinal.py.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ ABSENT = -1  # the index of a term in the rows that lack it
 # The pseudo-reading for a standard normal value that lies past its mean: how far past, and its precision.
 _FIRST_PSEUDO_READING = (1.25, 1.75)
 FAINTEST_PRECISION = 1e-4  # of a pseudo-reading that is only to tilt a posterior
+_NOISE_DRAWS = 16
 ONE = "one"  # the name of a field that is 1
 
 
@@ -58,7 +60,7 @@ def cannot_fit(design: Design) -> str | None:
 
 def lower(design: Design, start: Floats) -> Lowered:
     """`start` has a value for every parameter."""
-    design = with_ordinal_as_binomial(design)
+    design = with_ordinal_as_binomial(design, start)
     design = _with_limits(_with_censored_values_as_fields(_with_constants_as_a_field(design)))
     slopes = [(level, p) for level in design.levels for p in level.predictor.products if len(p.elements) > 1]
     anchors = _anchors(design, start) if slopes else {}
@@ -163,12 +165,10 @@ def _expanded(design: Design, predictor: Predictor, anchors: dict[int, Floats]) 
     return replace(predictor, terms=tuple(terms), products=tuple(products))
 
 
-def _anchors(design: Design, start: Floats) -> dict[int, Floats]:
-    """The latent values that best fit the normal levels of the covariates, with no random effects."""
-    from scipy.sparse.linalg import spsolve
-
+def _readings(design: Design, start: Floats) -> tuple[sparse.csr_array, Floats]:
+    """The normal levels of the covariates with no random effects, as a least-squares problem in the latent values."""
     edges = np.cumsum([0, *(field.size for field in design.fields)])
-    normal, target = 1e-8 * sparse.eye_array(edges[-1]), np.zeros(edges[-1])
+    matrices, targets = [1e-4 * sparse.eye_array(edges[-1])], [np.zeros(edges[-1])]
     for level in (each.take(each.observed) for each in design.levels[1:] if each.family.kernel == "gaussian"):
         predictor, response, rows = level.predictor, first_response(level), np.arange(len(level.rows))
         matrix = sparse.csr_array((len(rows), edges[-1]))
@@ -176,7 +176,27 @@ def _anchors(design: Design, start: Floats) -> dict[int, Floats]:
             weight = term.weight * (1.0 if term.parameter is None else start[term.parameter])
             matrix += sparse.csr_array((weight, (rows, edges[term.field] + np.maximum(term.index, 0))), matrix.shape)
         precision = response.weight * np.prod(start[list(level.parameters)]) * (EXACT_PRECISION if level.exact else 1)
-        weighted = matrix.T * np.minimum(precision, EXACT_PRECISION)
-        normal += weighted @ matrix
-        target += weighted @ (response.value - predictor.offset - predictor.columns @ start[list(predictor.parameters)])
-    return dict(enumerate(np.split(spsolve(sparse.csc_array(normal), target), edges[1:-1])))
+        root = np.sqrt(np.minimum(precision, EXACT_PRECISION))
+        matrices.append(sparse.diags_array(root) @ matrix)
+        targets.append(
+            root * (response.value - predictor.offset - predictor.columns @ start[list(predictor.parameters)])
+        )
+    return sparse.vstack(matrices, format="csr"), np.concatenate(targets)
+
+
+def _solved(design: Design, matrix: sparse.csr_array, targets: Floats) -> dict[int, Floats]:
+    from scipy.sparse.linalg import splu
+
+    found = splu(sparse.csc_array(matrix.T @ matrix)).solve(matrix.T @ targets)
+    return dict(enumerate(np.split(found, np.cumsum([field.size for field in design.fields])[:-1])))
+
+
+def _anchors(design: Design, start: Floats) -> dict[int, Floats]:
+    return _solved(design, *_readings(design, start))
+
+
+def variances_given_readings(lowered: Design, start: Floats) -> dict[int, Floats]:
+    """Of the latent values, roughly: least squares on pure noise has their spread."""
+    matrix = _readings(lowered, start)[0]
+    noise = np.random.default_rng(0).standard_normal((matrix.shape[0], _NOISE_DRAWS))
+    return {at: np.mean(each**2, axis=1) for at, each in _solved(lowered, matrix, noise).items()}

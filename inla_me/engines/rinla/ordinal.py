@@ -1,25 +1,24 @@
 """An ordinal outcome as binomial rows. R-INLA's own likelihood for it takes only a Dirichlet prior on the cuts.
 
 A category's probability is `expit(upper - eta) * expit(eta - lower) * (1 - exp(lower - upper))`: two logistic trials,
-and a failure under the log link that holds the cuts alone. So the cuts are fixed effects, with their normal priors.
+and a factor that holds the gap between two cuts alone. So the cuts are fixed effects, with their normal priors.
+
+That factor is no use as a likelihood: R-INLA's correction of the means evaluates it at negative gaps, and goes far
+astray. Each gap gets a normal pseudo-reading instead, which R refines as `with_gaps_revised` explains.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from inla_me.arrays import Floats
 from inla_me.design.types import Design, Level, Predictor
-from inla_me.distributions import LOGISTIC, Ordinal, Response
-from inla_me.distributions.glm import Binomial
+from inla_me.distributions import GAUSSIAN, LOGISTIC, Ordinal, Response
+
+_NARROWEST_FIRST_GAP = 1e-3
 
 
-class _LogBinomial(Binomial):
-    @property
-    def kernel(self) -> None:  # type: ignore[override]
-        return None
-
-
-def with_ordinal_as_binomial(design: Design) -> Design:
+def with_ordinal_as_binomial(design: Design, start: Floats) -> Design:
     level, *others = design.levels
     if not isinstance(family := level.family, Ordinal):
         return design
@@ -34,7 +33,14 @@ def with_ordinal_as_binomial(design: Design) -> Design:
     )
     levels = [Level("outcome", None, LOGISTIC, Response(is_above, np.ones(len(is_above))), predictor, both.rows)]
     if len(counts := np.bincount(codes)[1:-1]):
-        zeros, rows = np.zeros(len(counts)), level.rows[np.unique(codes, return_index=True)[1][1:-1]]
-        gaps = Predictor(zeros, cuts[:-1] - cuts[1:], level.parameters)
-        levels.append(Level("outcome", None, _LogBinomial("log"), Response(zeros, 1.0 * counts), gaps, rows))
+        rows = level.rows[np.unique(codes, return_index=True)[1][1:-1]]
+        gaps = Predictor(np.zeros(len(counts)), cuts[1:] - cuts[:-1], level.parameters)
+        readings = _first_readings(np.diff(start[list(level.parameters)]), counts.astype(float))
+        levels.append(Level("correction", None, GAUSSIAN, readings, gaps, rows))
     return replace(design, levels=(*levels, *others))
+
+
+def _first_readings(gaps: Floats, counts: Floats) -> Response:
+    """Their `event` is the number of rows in each gap's category."""
+    gaps = np.maximum(gaps, _NARROWEST_FIRST_GAP)
+    return Response(gaps - np.expm1(-gaps), (counts + 1) / (2 * np.sinh(gaps / 2)) ** 2, event=counts)

@@ -1,6 +1,7 @@
 """What the worker sends back from one run of R-INLA, as marginals and joint draws."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,6 +91,10 @@ class Output:
         mean, sd = self._matrix(f"summary_{name}", scores.shape[1]).T
         return mean + sd * scores
 
+    def doubts(self, names: Sequence[str]) -> list[str]:
+        """`names` are those of the design's parameters."""
+        return [re.sub(r"\{(\d+)\}", lambda found: names[int(found[1]) - 1], text) for text in self._values["doubts"]]
+
     def troubles(self, log: str) -> list[str]:
         troubles = [text.strip().rstrip(".") for text in self._values["warnings"] if text.strip()]
         if self._values["mode_status"][0] > 0 and not troubles:
@@ -97,7 +102,7 @@ class Output:
         if not self._values["is_curvature_confirmed"][0]:
             troubles.append("the curvature at its mode changes with the step that measures it")
         if not self._values["is_settled"][0]:
-            troubles.append("the approximation of limits, or of random slopes on true values, did not settle")
+            troubles.append("the approximation of limits, ordered categories or random slopes did not settle")
         if "inla.core.safe" in log:
             troubles.append("its first run failed or had a bad Hessian, so it ran again with other settings")
         return list(dict.fromkeys(troubles))

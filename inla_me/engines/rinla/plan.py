@@ -1,6 +1,7 @@
 """A design in R-INLA's terms: what the templates render, and the names that results come back under."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from inla_me.distributions import Cox, InlaFamily, ScaledFamily, StratifiedWeibu
 from inla_me.distributions.other import DISPERSION_SDLOG
 from inla_me.distributions.survival import events
 from inla_me.engines.rinla.centring import Coupling, centre
+from inla_me.engines.rinla.doubts import find_limits
 from inla_me.engines.rinla.lowering import EXACT_PRECISION, FAINTEST_PRECISION, lower
 from inla_me.engines.rinla.stack import Use, field_name, stack_levels
 from inla_me.engines.rinla.units import divide_outcome
@@ -107,10 +109,16 @@ class Plan:
     exact_precision, faintest_precision = EXACT_PRECISION, FAINTEST_PRECISION
 
     def __init__(
-        self, design: Design, start: Floats, sds: Floats | None = None, rerun_step: float | None = None
+        self,
+        design: Design,
+        start: Floats,
+        sds: Floats | None = None,
+        rerun_step: float | None = None,
+        bias: Mapping[str, float] | None = None,
     ) -> None:
         """`start` has a value for every parameter, at or near the mode; `sds`, the SDs that its curvature gives.
 
+        `bias` is that of Laplace's method, where it could be worked out.
         A rerun has the same posterior and the first run's Hessian step, but other units and another start.
         """
         is_rerun = rerun_step is not None
@@ -138,6 +146,7 @@ class Plan:
             for name, use in self.stack.uses.items()
         ]
         self.fixed_effects = [self._fixed_effect(name, at) for name, at in self.stack.fixed_effects.items()]
+        self.limits = find_limits(design, lowered.design, self.stack, self.start, bias)
 
     @cached_property
     def matrices(self) -> dict[str, Floats]:
@@ -158,12 +167,12 @@ class Plan:
     @property
     def corrections(self) -> dict[str, int]:
         """The numbers of the levels that correct the expansion of random slopes, by the field that each reads."""
-        levels = enumerate(self.stack.levels, start=1)
-        return {field_name(each.predictor.terms[0].field): at for at, each in levels if each.kind == "correction"}
+        levels = ((at, each) for at, each in enumerate(self.stack.levels, start=1) if each.kind == "correction")
+        return {field_name(term.field): at for at, each in levels for term in each.predictor.terms}
 
     @property
     def is_refined(self) -> bool:
-        return bool(self.stack.slopes) or "limit" in self.stack.columns
+        return bool(self.stack.slopes) or any(name in self.stack.columns for name in ("limit", "category_size"))
 
     @property
     def is_tweedie(self) -> bool:
@@ -174,6 +183,11 @@ class Plan:
         """Of the hyperparameters, as R-INLA reports them. Empty where the guidance has none."""
         sds, hypers = self._sds, {at: s for at, s in self.sources.items() if s.label in self.hyper_labels}
         return {} if sds is None else {source.label: sds[at] / source.factor for at, source in hypers.items()}
+
+    @property
+    def widest_sds(self) -> dict[int, float]:
+        """Of the hyperparameters, as R-INLA reports them."""
+        return {at: sd / self.sources[at].factor for at, sd in self.limits.widest.items() if at in self.sources}
 
     @property
     def evidence_correction(self) -> float:
