@@ -1,6 +1,6 @@
 """Air pollution is measured at 40 monitors, and its effect is wanted at 400 homes. The data are simulated.
 
-python examples/monitors/run.py [FOLDER]    It needs R-INLA.
+python examples/monitors/run.py [FOLDER]
 """
 
 import sys

@@ -43,9 +43,7 @@ def check_name(engine: str) -> None:
 
 
 def builtin_cannot_fit(design: Design) -> str | None:
-    # A mesh that is fine enough makes each step of the chains hundreds of times dearer than any other effect does.
-    meshes = (f"the spatial field {field.name}" for field in design.fields if field.kind == "matern")
-    return cannot_evaluate(design) or next(meshes, None)
+    return cannot_evaluate(design)
 
 
 def require_able(design: Design, engine: str) -> None:

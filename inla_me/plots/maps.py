@@ -1,5 +1,6 @@
 """A spatial field, drawn."""
 
+import numpy as np
 import pandas as pd
 import plotnine as p9
 
@@ -23,7 +24,13 @@ def field_map(grid: pd.DataFrame, places: pd.DataFrame, statistic: str) -> p9.gg
         + p9.geom_raster(p9.aes(fill=statistic))
         + p9.geom_point(data=shown, size=0.4, stroke=0, alpha=0.7)
         + (p9.scale_fill_gradient(low="white", high=style.GREEN) if statistic == "sd" else diverging)
-        + p9.coord_fixed(expand=False)
+        + p9.coord_fixed(ratio=_aspect(cells), expand=False)
         + p9.labs(x=east, y=north, fill=f"Posterior {statistic}")
         + style.theme(5, 5)
     )
+
+
+def _aspect(cells: pd.DataFrame) -> float:
+    """Cells are square on the ground, where a degree of longitude is shorter than one of latitude."""
+    across, up = (np.diff(np.unique(cells[axis])) for axis in "xy")
+    return float(across.min() / up.min()) if len(across) and len(up) else 1.0

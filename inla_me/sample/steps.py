@@ -60,13 +60,14 @@ def leap(
     metric: Whitening,
     largest_angle: float,
     rng: np.random.Generator,
+    turns: tuple[float, float] | None = None,
 ) -> tuple[Floats, Floats]:
     """A Hamiltonian trajectory's end, and the kinetic energy lost on the way. `gradient_at` is last called there.
 
     These are leapfrog steps whose kicks and drifts are sized to turn a normal with the metric's precision exactly.
     So the error comes only from where the target differs from it, and one step is often enough.
     """
-    turn = rng.uniform(*(_TURNS if largest_angle > 1 else _TURNS_FAR_FROM_NORMAL))
+    turn = rng.uniform(*(turns or (_TURNS if largest_angle > 1 else _TURNS_FAR_FROM_NORMAL)))
     leaps = min(math.ceil(turn / largest_angle), _MOST_LEAPS)
     # An occasional short step gets a chain out of a region that is narrower than the metric expects.
     angle = min(turn / leaps, largest_angle) * np.minimum(1.0, 12 * rng.random((len(point), 1)))

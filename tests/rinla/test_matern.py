@@ -1,41 +1,25 @@
-"""The spatial field, against a dense Gaussian process."""
+"""The spatial field's mesh and map, a stored fit, and R-INLA against a dense Gaussian process."""
 
+import gzip
 import pickle
-import runpy
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import spatial, special
 from scipy.sparse.linalg import splu
 
 import inla_me as me
 from accuracy import assert_close
+from gaussian_process import CORNER, FORMULA, gaussian_truth, matern, model_of, surveyed
+from inla_me.analyses import maps
 from inla_me.design.effects.matern import unresolved
-from support import ROOT, design_of, row
-
-FORMULA = "y ~ z + matern(east, north)"
-PRIORS = {
-    "beta": me.Normal(0, 10),
-    "range": me.LogNormal(np.log(3000), 0.7),
-    "tau_matern": me.Gamma(2, 2),
-    "tau_outcome": me.Gamma(2, 0.4),
-}
-
-
-def matern(first, second, reach):
-    scaled = np.sqrt(8) * spatial.distance_matrix(first, second) / reach + 1e-12
-    return scaled * special.kv(1, scaled)
+from inla_me.results.storage import fitted_keys
+from support import DATA, design_of, fit_quietly
 
 
 @pytest.fixture
 def survey():
-    """Ninety places, in metres."""
-    rng = np.random.default_rng(8)
-    places, z = rng.uniform(0, [10_000, 7000], (90, 2)) + np.array([5e5, 6e6]), rng.normal(size=90)
-    field = np.linalg.cholesky(matern(places, places, 3500)) @ rng.normal(size=90)
-    return pd.DataFrame({"east": places[:, 0], "north": places[:, 1], "z": z, "y": rng.normal(2 + z + field, 0.4)})
+    return surveyed(90)
 
 
 def spatial_field(data):
@@ -53,6 +37,10 @@ def test_the_mesh_gives_the_matern_covariance(survey):
     places = survey[["east", "north"]]
     covariance = projector @ splu(precision.tocsc()).solve(projector.T)
     np.testing.assert_allclose(covariance, 2 * matern(places, places, 3500), atol=0.06)
+    own = np.array([[0.5, 3500 / field.structure.mesh.extent], [1.0, 1.0]])
+    other = sum(w * each for w, each in zip(field.structure.weights(own)[1], field.structure.matrices(), strict=True))
+    exact = [np.log(np.abs(splu(each.tocsc()).U.diagonal())).sum() for each in (precision, other)]
+    assert np.diff(field.structure.log_determinant(own)) == pytest.approx(np.diff(exact))
 
 
 def test_the_default_prior_of_the_range_scales_with_the_map(survey):
@@ -69,11 +57,6 @@ def test_a_range_too_short_for_the_mesh_is_a_warning(survey):
     assert "resolves poorly" in unresolved(design, np.full((5, len(design.parameters)), 0.05))[0]
 
 
-def test_degrees_are_a_warning(survey):
-    degrees = survey.assign(lon=survey.east / 1e5, lat=survey.north / 1e5)
-    assert "Project them" in design_of(me.Model("y ~ matern(lon, lat)", degrees)).warnings[0]
-
-
 @pytest.mark.parametrize(
     ("formula", "change", "expected"),
     [
@@ -87,67 +70,37 @@ def test_bad_coordinates_are_refused(survey, formula, change, expected):
         me.Model(formula, survey.assign(**change))
 
 
-def test_the_built_in_engine_names_the_field(survey):
-    with pytest.raises(me.InputError, match=r"matern\[east, north\].*'rinla'"):
-        me.Model(FORMULA, survey).fit("builtin")
+def test_the_map_is_cut_to_where_there_are_data():
+    data = surveyed(400)
+    is_sea = (data.east - CORNER[0] > 3000) & (data.north - CORNER[1] > 2000)
+    structure = spatial_field(data[~is_sea])[1].structure
+    grid = maps._grid(structure, 40)
+    kept = {*map(tuple, maps._near_data(structure, grid))}
+    is_kept, (east, north) = np.array([tuple(cell) in kept for cell in grid]), (grid - CORNER).T
+    assert not is_kept[(east > 4200) & (north > 3200)].any()
+    assert is_kept[(np.abs(east - 1500) < 1300) & (np.abs(north - 3500) < 3300)].mean() > 0.98
 
 
-def dense_draws(data, new, count=6000):
-    """The exact posterior under PRIORS, from a grid of the three hyperparameters."""
-    rng, places, y = np.random.default_rng(1), data[["east", "north"]].to_numpy(), data.y.to_numpy()
-    columns = np.column_stack([np.ones(len(y)), data.z])
-    reaches, taus, noises = np.geomspace(700, 25_000, 70), np.geomspace(0.05, 6, 70), np.geomspace(1, 60, 70)
-    heights, bases = [], []
-    for reach in reaches:
-        sizes, axes = np.linalg.eigh(matern(places, places, reach))
-        weights, x, u = 1 / (sizes / taus[:, None, None] + 1 / noises[:, None]), axes.T @ columns, axes.T @ y
-        information, score = np.einsum("tnk,ka,kb->tnab", weights, x, x) + np.eye(2) / 100, (weights * u) @ x
-        explained = np.sum(score * np.linalg.solve(information, score[..., None])[..., 0], axis=-1)
-        heights.append((np.log(weights).sum(-1) - np.linalg.slogdet(information)[1] - weights @ u**2 + explained) / 2)
-        bases.append((weights, x, u, information, score, matern(new[["east", "north"]], places, reach) @ axes))
-    priors = -(np.log(reaches / 3000) ** 2)[:, None, None] / 0.98 + (2 * np.log(taus) - 2 * taus)[:, None]
-    chances = special.softmax(np.array(heights) + priors + 2 * np.log(noises) - 0.4 * noises)
-    draws = []
-    for r, t, n in zip(
-        *np.unravel_index(rng.choice(chances.size, count, p=chances.ravel()), chances.shape), strict=True
-    ):
-        weights, x, u, information, score, across = bases[r]
-        covariance, across = np.linalg.inv(information[t, n]), across / taus[t]
-        beta = covariance @ score[t, n] + np.linalg.cholesky(covariance) @ rng.normal(size=2)
-        mean, variance = across @ (weights[t, n] * (u - x @ beta)), 1 / taus[t] - across**2 @ weights[t, n]
-        draws.append(
-            [*beta, reaches[r], taus[t], noises[n], *rng.normal(beta[0] + beta[1] * new.z + mean, variance**0.5)]
-        )
-    names = ["beta[Intercept]", "beta[z]", "range[east, north]", "tau_matern[east, north]", "tau_outcome"]
-    return pd.DataFrame(draws, columns=[*names, *new.index])
-
-
-def summary_of(draws):
-    quantiles = dict(zip(["lower", "median", "upper"], draws.quantile([0.025, 0.5, 0.975]).to_numpy(), strict=True))
-    return pd.DataFrame({"parameter": draws.columns, "mean": draws.mean(), "sd": draws.std(), **quantiles})
+def test_a_stored_fit_keeps_its_degrees_as_lengths_and_its_numbers():
+    """It was made on R-INLA before longitude and latitude were projected, and is stored with what it gave then."""
+    stored = pickle.loads(gzip.decompress((DATA / "stored" / "matern-format-2.pickle.gz").read_bytes()))
+    for fit in (stored["fit"], pickle.loads(pickle.dumps(stored["fit"]))):
+        assert fit._result.design.fields[0].structure.projection is None
+        assert fitted_keys(fit._result.problem)["degrees"] == []
+        pd.testing.assert_frame_equal(fit.summary()[[*stored["summary"]]], pd.DataFrame(stored["summary"]))
+        predicted = fit.predict(pd.DataFrame(stored["new"]))
+        pd.testing.assert_frame_equal(predicted[[*stored["predicted"]]], pd.DataFrame(stored["predicted"]))
+        grid, before = fit.map(resolution=12), pd.DataFrame(stored["map"])
+        assert len(grid) > len(before) / 2
+        pd.testing.assert_frame_equal(grid, before[before.lon.round(8).isin(grid.lon.round(8))].reset_index(drop=True))
 
 
 @pytest.mark.rinla
 @pytest.mark.thorough
-def test_it_matches_a_dense_gaussian_process(survey):
+def test_rinla_is_near_a_dense_gaussian_process_and_is_cross_checked(survey):
     offsets = {"inside": (5000, 3500), "edge": (9900, 200), "outside": (12_500, 3000), "far": (90_000, 0)}
-    new = (pd.DataFrame(offsets, index=["east", "north"]).T + np.array([5e5, 6e6])).assign(z=1.0)
-    fit = pickle.loads(pickle.dumps(me.Model(FORMULA, survey, priors=PRIORS).fit()))
+    new = (pd.DataFrame(offsets, index=["east", "north"]).T + CORNER).assign(z=1.0)
+    fit = pickle.loads(pickle.dumps(fit_quietly(model_of(survey), "rinla")))
     found = pd.concat([fit.summary(), fit.predict(new).reset_index(names="parameter")])
-    assert_close(found, summary_of(dense_draws(survey, new)), 0.3, 0.25)
-    assert "run again" in repr(fit)
-    grid = fit.map(resolution=12)
-    predicted = fit.predict(grid[["east", "north"]].assign(z=0.0))["mean"]
-    np.testing.assert_allclose(grid["mean"], predicted - row(fit.summary(), "beta[Intercept]")["mean"], atol=0.05)
-
-
-@pytest.mark.rinla
-@pytest.mark.thorough
-def test_an_exposure_at_monitors_is_inferred_at_homes(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["run.py", str(tmp_path)])
-    example = runpy.run_path(str(ROOT / "examples/monitors/run.py"))
-    slope, homes, truth = row(example["fit"].summary(), "beta[no2]"), example["homes"], example["truth"]
-    assert slope["lower"] < -0.5 < slope["upper"] < -0.3
-    assert np.corrcoef(homes["mean"], truth)[0, 1] > 0.9
-    assert np.mean((homes["lower"] < truth) & (truth < homes["upper"])) > 0.88
-    assert (tmp_path / "map.png").stat().st_size > 10_000
+    assert_close(found, gaussian_truth(survey, new), 0.3, 0.25)
+    assert "Cross-checked" in repr(fit) and "unchecked" not in repr(fit)

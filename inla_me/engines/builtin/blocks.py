@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from inla_me.arrays import Floats
+from inla_me.design.effects.matern import spatial_fields
 from inla_me.engines.builtin.density import Density
 from inla_me.engines.builtin.effect_priors import EffectPriors, grouped
 from inla_me.engines.builtin.precisions import Position, Precisions, Shape
@@ -30,7 +31,7 @@ class Block:
             at: [Layout(design, predictor, effects) for predictor in level.predictors]
             for at, level in zip(positions, levels, strict=True)
         }
-        self._free = Free(design, (at for position in positions for at in _parameters(graph.factors[position])))
+        self._free = Free(design, (at for position in positions for at in parameters_of(graph.factors[position])))
         self.size = effects.size + len(self._free)
         self.parameters = np.concatenate([self._free.positions, effects.free.positions])
         self._angle, self._curvature = 1.0, sparse.csr_array((self.size, self.size))
@@ -86,15 +87,17 @@ class Block:
             precisions.move_with_effects(state, here, self._shape, rng, adapt)
 
 
-def _parameters(factor: Factor) -> list[int]:
+def parameters_of(factor: Factor) -> list[int]:
     predictors = factor.level.predictors
     multipliers = [each.parameter for p in predictors for each in p.all_products if each.parameter is not None]
     return [*(at for predictor in predictors for at in predictor.parameters), *multipliers, *factor.level.parameters]
 
 
 def _effects(graph: Graph, factor: Factor) -> set[int]:
+    """Spatial fields have steps of their own."""
     products = (product for predictor in factor.level.predictors for product in predictor.all_products)
-    return {field for product in products for field, _ in product.elements if graph.design.fields[field].is_effect}
+    held = {field for product in products for field, _ in product.elements if graph.design.fields[field].is_effect}
+    return held - spatial_fields(graph.design).keys()
 
 
 def make_blocks(graph: Graph) -> list[Block]:
@@ -103,7 +106,7 @@ def make_blocks(graph: Graph) -> list[Block]:
         # Effects count as negative numbers, to keep them apart from parameters.
         members, shared = (
             [position],
-            {*graph.design.underlying(_parameters(factor)), *(-1 - at for at in _effects(graph, factor))},
+            {*graph.design.underlying(parameters_of(factor)), *(-1 - at for at in _effects(graph, factor))},
         )
         for other in [other for other in sets if other[1] & shared]:
             sets.remove(other)

@@ -9,6 +9,8 @@ from inla_me.arrays import Floats
 from inla_me.design.types import Design
 from inla_me.engines.builtin.blocks import Block, make_blocks
 from inla_me.engines.builtin.ridges import Ridges
+from inla_me.engines.builtin.spatial.places import at_places, on_meshes
+from inla_me.engines.builtin.spatial.step import FieldStep, make_field_steps
 from inla_me.engines.posterior import DRAWS, Posterior, marginal_from_draws
 from inla_me.errors import FitError
 from inla_me.integrate.graph import Graph, State, unknown_elements
@@ -29,6 +31,7 @@ _EFFECTIVE_DRAWS_OF_A_CHAIN = 60  # at least, or R-hat could not settle
 _STEPS_WORTH_PACING = 10
 _LONGEST_PERIOD = 3
 _LESSONS = (0, 2, 5, 10, 20, 35, 55, 80)  # the sweeps at which the blocks learn their shape
+_SPATIAL_LESSONS = (0, 5, 18, 55)  # which are dearer
 _WARM_UP = 100
 _WARM_UP_ON_RIDGES = (160, 260, 400)
 # In cells; see `Graph.cells`. Past the first the fewest effective draws will do, and at the second it gives up.
@@ -44,7 +47,13 @@ class Sampler:
         self.graph, self._rng = Graph(design), rng
         self._sites, self.blocks = make_sites(self.graph), make_blocks(self.graph)
         self._ridges = Ridges(self.graph, self._sites)
-        self._steps: list[Site | Block | Ridges] = [*self._sites, *self.blocks, self._ridges]
+        self._spatial = make_field_steps(self.graph)
+        self._steps: list[FieldStep | Site | Block | Ridges] = [
+            *self._spatial,
+            *self._sites,
+            *self.blocks,
+            self._ridges,
+        ]
         self._periods = [1] * len(self._steps)
         self.state = self.graph.state(_starts(design, chains), {})
 
@@ -74,6 +83,8 @@ class Sampler:
         for end in (_WARM_UP, *_WARM_UP_ON_RIDGES):
             for sweep in range(done, end):
                 checkpoint("warming up", sweep / end)
+                for step in self._spatial if sweep in (*_SPATIAL_LESSONS, done) else ():
+                    step.learn(self.state, self._rng)
                 for block in self.blocks if sweep in (*_LESSONS, done) else ():
                     block.learn(self.state, memory=0.5 * (sweep > 20))
                 self.sweep(adapt=True)
@@ -131,7 +142,8 @@ def fit(design: Design, seed: int, size: int = DRAWS) -> Posterior:
     rng = np.random.default_rng(seed)
     with serial_blas(), np.errstate(all="ignore"):
         try:
-            return _run(design, rng, size)
+            design = at_places(design)
+            return on_meshes(design, _run(design, rng, size), rng)
         except np.linalg.LinAlgError as error:
             raise FitError(
                 f"The built-in engine broke down ({error}). The data may not identify this model: "

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from inla_me.design.effects.matern import spatial_fields
 from inla_me.design.types import Design
-from inla_me.distributions import Cox
+from inla_me.distributions import Cox, Ordinal
 from inla_me.engines.rinla.guidance import guide
 from inla_me.progress import watched
 
@@ -11,7 +12,7 @@ _LARGEST_BIAS = 0.2  # in posterior SDs
 _MOST_SECONDS = 30
 _REFINING_PASSES = 3
 _SECONDS_FOR_A_ROW = 5e-6  # of one evaluation of a Gaussian model, on one core of a desktop machine
-_SECONDS_IN_R = {"slopes": 0.1, "matern": 0.5}  # likewise, for the effects whose precision R computes
+_SECONDS_IN_R = {"slopes": 0.1}  # likewise, for the effects whose precision R computes
 
 
 def expected_seconds(design: Design) -> float:
@@ -23,7 +24,8 @@ def expected_seconds(design: Design) -> float:
     copies = {(each.field, product.parameter) for product in products for each in product.elements}
     size = sum(rows) + sum(design.fields[field].size for field, _ in copies)
     is_censored = any(true.sides is not None and true.sides.any() for true in design.true_values)
-    passes = _REFINING_PASSES if is_censored or any(len(product.elements) > 1 for product in products) else 1
+    has_slopes = any(len(product.elements) > 1 for product in products)
+    passes = _REFINING_PASSES if is_censored or has_slopes or isinstance(family, Ordinal) else 1
     scales = {parameter for _, parameter in copies}
     hypers = sum(design.parameters[at].support != "real" or at in scales for at in design.free)
     evaluations = (1 + hypers) ** 2 * (1 + (hypers / 15) ** 2)
@@ -34,6 +36,8 @@ def expected_seconds(design: Design) -> float:
 
 
 def drawback(design: Design, timeout: float | None = None) -> str | None:
+    if spatial_fields(design):
+        return "R-INLA would be slow, and would approximate the spatial field on a mesh."
     if (seconds := expected_seconds(design)) > _MOST_SECONDS:
         return f"R-INLA would be slow: it was expected to take about {float(f'{seconds:.1g}'):,.0f} s."
     with watched("The choice of an engine", timeout):

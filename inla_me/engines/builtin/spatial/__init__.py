@@ -1,0 +1,1 @@
+"""`matern` fields in the chains, as Gaussian processes at the places that have data."""
