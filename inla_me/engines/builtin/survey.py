@@ -73,7 +73,7 @@ def _stretched(
     widening = np.linalg.norm(peak.root @ stretch, axis=1) / np.linalg.norm(peak.root, axis=1)
     in_user_units, weights = design.to_user_units(draws).T, np.full(len(draws), 1 / len(draws))
     diagnostics = diagnostics | {
-        "method": f"{diagnostics['method']}, with the spread of the survey's design",
+        "method": f"{diagnostics['method']}, with a sandwich variance",
         "design_degrees_of_freedom": design.sampling.freedom,
     }
     return replace(

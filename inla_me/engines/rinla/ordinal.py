@@ -36,7 +36,7 @@ def with_ordinal_as_binomial(design: Design, start: Floats) -> Design:
         rows = level.rows[np.unique(codes, return_index=True)[1][1:-1]]
         gaps = Predictor(np.zeros(len(counts)), cuts[1:] - cuts[:-1], level.parameters)
         readings = _first_readings(np.diff(start[list(level.parameters)]), counts.astype(float))
-        levels.append(Level("correction", None, GAUSSIAN, readings, gaps, rows))
+        levels.append(Level("gap", None, GAUSSIAN, readings, gaps, rows))
     return replace(design, levels=(*levels, *others))
 
 

@@ -167,8 +167,8 @@ class Plan:
     @property
     def corrections(self) -> dict[str, int]:
         """The numbers of the levels that correct the expansion of random slopes, by the field that each reads."""
-        levels = ((at, each) for at, each in enumerate(self.stack.levels, start=1) if each.kind == "correction")
-        return {field_name(term.field): at for at, each in levels for term in each.predictor.terms}
+        levels = enumerate(self.stack.levels, start=1)
+        return {field_name(each.predictor.terms[0].field): at for at, each in levels if each.kind == "correction"}
 
     @property
     def is_refined(self) -> bool:

@@ -114,7 +114,7 @@ def _add_response(stack: Stack, rows: slice, level: Level) -> None:
     if family.is_survival:
         stack.column("event", np.nan)[rows] = np.where(np.isnan(response.value), np.nan, events(response))
         stack.column("entry", np.nan)[rows] = entries(response)
-    if level.kind == "correction" and response.event is not None:
+    if level.kind == "gap":
         stack.column("category_size", 0.0)[rows] = events(response)
     if response.side is not None:
         stack.column("limit", np.nan)[rows], stack.column("side", 0.0)[rows] = level.response.value, response.side
