@@ -108,6 +108,11 @@ class Assumption:
     values: list[float]  # rising
     held: dict[str, float]  # the specificity, while the sensitivity is swept; or the reverse
 
+    @property
+    def title(self) -> str:
+        held = "".join(f", at a {kind} of {value:g}" for kind, value in self.held.items())
+        return TITLES[self.name].format(self.covariate) + held
+
     def at(self, value: float) -> Problem:
         if self.name in _ACCURACIES:
             return _with_accuracy(self.problem, self.covariate, {**self.held, self.name: value})

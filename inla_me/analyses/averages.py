@@ -12,7 +12,7 @@ from inla_me.analyses.variables import Variable
 from inla_me.arrays import Floats
 from inla_me.design.types import Design, Field
 from inla_me.errors import InputError, suggest
-from inla_me.integrate.likelihood import draw_slices
+from inla_me.integrate.likelihood import draw_slices, effects_at
 from inla_me.results.census import Census
 from inla_me.results.joint import (
     JointDraws,
@@ -117,11 +117,13 @@ def arm_means(
     expectations: Expectations,
     groups: str,
     cost: int = 1,
+    redraw: Callable[[JointDraws, np.random.Generator], Floats] | None = None,
 ) -> Floats:
     """Shape (arms, quantities, draws). The arms share their draws of the true values, which take most of the time.
 
     In the `population` of groups, independent groups' effects are integrated out: their part of a row's predictor
-    is normal. Each row keeps its own offset. Expectations that `cost` more get fewer draws.
+    is normal. Each row keeps its own offset. Expectations that `cost` more get fewer draws. They take what
+    `redraw` makes of the fitted rows, if it is given, in place of the parameters.
     """
     design, weights = result.design, _row_weights(result)
     distinct = [arm for at, arm in enumerate(arms) if arm not in arms[:at]]
@@ -133,16 +135,17 @@ def arm_means(
     integrated = [each for each in fields if groups == "population" and each.name.startswith(("group[", "slope["))]
     is_bent = bool(integrated) and not models_a_mean(result.problem)
     nodes = _normal_nodes(sum(level.kind == "outcome" for level in under[0].made.design.levels)) if is_bent else []
-    needs_truth = any(rows.drawn for rows in (*under, *unchanged))
+    needs_truth = any(rows.drawn for rows in (*under, *unchanged)) or bool(redraw and design.true_values)
 
-    def means(joint: JointDraws) -> Floats:
+    def means(joint: JointDraws, rng: np.random.Generator) -> Floats:
+        given = redraw(joint, rng) if redraw else joint.values
         effects = {design.fields[at].name: joint.fields[at] for at in design.effects}
         effects = {name: each for name, each in effects.items() if all(name != group.name for group in integrated)}
         values, truth = joint.values, {true.name: joint.true_value(true) for true in design.true_values if needs_truth}
         offset = np.subtract(*(rows.predictors(values, effects, truth) for rows in unchanged)) if unchanged else 0.0
 
         def averaged(rows: _Rows, etas: Floats) -> Floats:
-            return np.array([each @ weights for each in expectations(rows.made.design, etas + offset, values)])
+            return np.array([each @ weights for each in expectations(rows.made.design, etas + offset, given)])
 
         def of_arm(rows: _Rows) -> Floats:
             etas = rows.predictors(values, effects, truth)
@@ -157,11 +160,14 @@ def arm_means(
     cells = min(_CELLS, _CELLS_OF_A_CURVE / (cost * max(len(nodes), 1)))
     count = affordable_draws(result, design.row_count, cells, _FEWEST_DRAWS)
     if needs_truth:
-        batches = over_fitted_rows(result, count, result.seed, lambda joint, _: means(joint))
+        batches = over_fitted_rows(result, count, result.seed, means)
     else:
         values, effects = parameters_and_effects(result, count, result.seed)
-        slices = draw_slices(len(values), design.row_count)
-        joints = [JointDraws(design, values[at], {key: each[at] for key, each in effects.items()}) for at in slices]
+
+        def of_batch(at: slice) -> Floats:
+            joint = JointDraws(design, values[at], effects_at(effects, at))
+            return means(joint, np.random.default_rng([result.seed, 1, at.start]))
+
         with numerics():
-            batches = map_in_threads(means, joints)
+            batches = map_in_threads(of_batch, draw_slices(len(values), design.row_count))
     return np.concatenate(batches, axis=2)[[distinct.index(arm) for arm in arms]]

@@ -35,6 +35,7 @@ class Sweep:
     effects: pd.DataFrame  # the contrasts' columns, and each one's `value` and its name as a `parameter`
     crossings: pd.DataFrame
     subject: str  # what the effects are for
+    title: str  # what the values are
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,7 @@ def sweep(
         effects.sort_index(kind="stable").reset_index(drop=True),
         crossings(bounds()),
         outcome_words(problem, {}).subject,
+        assumed.title,
     )
 
 

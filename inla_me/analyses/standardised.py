@@ -11,6 +11,7 @@ from inla_me.analyses import survival
 from inla_me.analyses.averages import Arm, Expectations, arm_means, groups_phrase, require_averages
 from inla_me.analyses.changes import Change, checked_setting, held, usual_changes
 from inla_me.analyses.contrasts import COLUMNS, effect_frame, equally_weighted, one_or_more
+from inla_me.analyses.free_baseline import FreeBaseline, is_free
 from inla_me.analyses.variables import Value, Variable, find_covariate, stratum_variable, variables_of
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
@@ -38,11 +39,11 @@ def _chances(design: Design, etas: Floats, values: Floats) -> Iterator[Floats]:
     return design.outcome.family.probabilities(etas[0], _own(design, values))
 
 
-def _risks(times: Floats) -> Expectations:
+def _risks(times: Floats, free: FreeBaseline | None = None) -> Expectations:
     """By each time in turn, of each cause."""
 
     def expectations(design: Design, etas: Floats, values: Floats) -> Iterator[Floats]:
-        hazards = survival.cumulative_hazards(design, etas, values)
+        hazards = (free.hazards if free else survival.cumulative_hazards)(design, etas, values)
         if len(etas) == 1:
             return (-np.expm1(-hazards(time)[0]) for time in times)
         return (risk for _, risks in survival.cumulative_incidences(design, hazards, times) for risk in risks)
@@ -143,13 +144,24 @@ class _Outcomes:
     ratio: str | None
 
 
+def _free_baseline(result: Result, grid: Floats) -> FreeBaseline | None:
+    if not is_free(result):
+        return None
+    last = np.nanmax(Census(result.problem).recorded.value)
+    if grid.max() > last:
+        raise InputError(f"Follow-up ends at {last:g}, and Cox's model says nothing past it. Give earlier `times`.")
+    return FreeBaseline(result, np.union1d(grid, survival.steps(result.design, grid.max())))
+
+
 def _outcomes(
     result: Result, variables: Mapping[str, Variable], arms: list[Arm], times: Iterable[float] | None, groups: str
 ) -> _Outcomes:
     problem, family = result.problem, result.design.outcome.family
     if family.is_survival:
         grid = np.unique(survival.time_grid(result, times))
-        risks = arm_means(result, variables, arms, _risks(grid), groups, _risk_cost(result, grid))
+        free = _free_baseline(result, grid)
+        cost, redraw = _risk_cost(result, grid), free.draw if free else None
+        risks = arm_means(result, variables, arms, _risks(grid, free), groups, cost, redraw)
         if causes := causes_of(problem):
             keys = pd.DataFrame({"cause": np.tile(causes, len(grid)), "time": np.repeat(grid, len(causes))})
             order = np.argsort(np.arange(len(keys)) % len(causes), kind="stable")
@@ -222,7 +234,8 @@ def standardise(
         )
 
     frames = [rows(found.name, value, None, draws) for value, draws in zip(arms, found.draws, strict=True)]
-    compared = list(zip(others, found.draws[1:], strict=True))
+    # Two values that the formula cannot tell apart have no difference to quote.
+    compared = [pair for pair in zip(others, found.draws[1:], strict=True) if np.any(pair[1] != found.draws[0])]
     frames += [rows(found.difference, value, first, draws - found.draws[0]) for value, draws in compared]
     if found.ratio:
         frames += [rows(found.ratio, value, first, draws / found.draws[0]) for value, draws in compared]

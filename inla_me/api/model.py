@@ -162,6 +162,7 @@ class Model:
             swept.effects,
             swept.crossings,
             swept.subject,
+            swept.title,
         )
 
     def priors(self) -> pd.DataFrame:

@@ -184,10 +184,11 @@ class Sensitivity(_Tabular):
     _effects: pd.DataFrame | None = None
     _crossings: pd.DataFrame | None = None
     _subject: str = ""
+    _given_title: str = ""
 
     @property
     def _title(self) -> str:
-        return TITLES[self.assumption].format(self.covariate)
+        return self._given_title or TITLES[self.assumption].format(self.covariate)
 
     @property
     def _has_effects(self) -> bool:

@@ -11,7 +11,7 @@ from inla_me.arrays import Bools, Floats
 from inla_me.distributions import Ordinal
 from inla_me.errors import InputError
 from inla_me.output.formats import TextTable
-from inla_me.output.numbers import brief, percent, with_quartiles
+from inla_me.output.numbers import brief, decimals_for, percent, with_quartiles
 from inla_me.results.census import Census, comparable_columns, is_censored, mean_reading
 from inla_me.results.measure import causes_of, logarithm_in, ratio_of
 from inla_me.results.result import Result
@@ -65,8 +65,8 @@ def _groups(
     if not levels:
         if breaks is None:
             quartiles = np.nanquantile(values[census.included], [0.25, 0.5, 0.75])
-            digits = max(3, 2 + int(np.log10(np.abs(quartiles).max() / (np.ptp(quartiles) or np.inf) + 1)))
-            breaks = np.unique([float(f"{each:.{digits}g}") for each in quartiles]).tolist()
+            decimals = decimals_for(quartiles[0], quartiles[-1], is_ratio=False)
+            breaks = np.unique(np.round(quartiles, decimals) + 0.0).tolist()
         cuts = _checked_breaks(breaks)
         codes, ends = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values, "right")), list(map(shown, cuts))
         levels = (f"< {ends[0]}", *(f"{low} to < {high}" for low, high in pairwise(ends)), f"≥ {ends[-1]}")
@@ -97,9 +97,7 @@ def _share_of(chosen: Bools, among: Bools) -> Callable[[Bools], str]:
     return lambda rows: _share(int(np.sum(rows & chosen)), int(np.sum(rows & among)))
 
 
-def _rate_lines(name: str, events: Floats, time: Floats, unit: str) -> Iterator[Line]:
-    """Per a power of ten that leaves the overall rate at 1 or more."""
-    per = 10 ** max(0, int(np.ceil(np.log10(time.sum() / max(events.sum(), 1)))))
+def _rate_lines(name: str, events: Floats, time: Floats, unit: str, per: int) -> Iterator[Line]:
     yield name, lambda rows: f"{events[rows].sum():,.0f}"
     yield (
         f"{name} per {per:,} of {unit}",
@@ -127,10 +125,15 @@ def _outcome_lines(census: Census, labels: Labels) -> Iterator[Line]:
     has, name = ~np.isnan(recorded.value), spoken(outcome.value, labels)
     if exposure := _exposure(census):
         unit, time = labels.get(exposure[0], exposure[0]), exposure[1]
-        yield f"Total {unit}" + f" ({name})" * family.is_survival, lambda rows: brief(float(time[rows].sum()), 4)
+        yield (
+            f"Total {unit}" + f" ({name})" * (family.is_survival and name != "time"),
+            lambda rows: brief(float(time[rows].sum()), 4),
+        )
+        # A power of ten that leaves the overall rate at 1 or more.
+        per = 10 ** max(0, int(np.ceil(np.log10(time.sum() / max(events.sum(), 1)))))
         for number, cause in enumerate(causes_of(problem) or ("",), start=1):
             title = f"Events of {cause_name(cause)}" if cause else "Events"
-            yield from _rate_lines(title, census.events(number), time, unit)
+            yield from _rate_lines(title, census.events(number), time, unit, per)
     elif census.has_events:
         events, trials = np.nan_to_num(recorded.value), recorded.weight * has
         if np.any(trials > 1):

@@ -12,7 +12,7 @@ from inla_me.output.methods_of_priors import prior_sentences
 from inla_me.output.numbers import brief
 from inla_me.output.prose import correction_phrase
 from inla_me.results.census import Census
-from inla_me.results.describe import regression_name, size_phrase
+from inla_me.results.describe import regression_name, size_parts
 from inla_me.results.measure import causes_of, models_a_mean, plural
 from inla_me.results.result import Result
 from inla_me.results.wording import Labels, counted, in_words, listed, outcome_words, spoken, spoken_effect, spoken_term
@@ -65,7 +65,7 @@ def _reference_sentence(variables: dict[str, Variable], labels: Labels, quoted: 
 
 def _size_sentences(problem: Problem, labels: Labels) -> list[str]:
     census, spec = Census(problem), problem.spec
-    sentences = [f"There were {size_phrase(problem)}."]
+    sentences = [f"There were {in_words(size_parts(problem))}."]
     if problem.design.outcome.family.is_survival:
         sentences.append(f"The total time at risk was {brief(float(census.person_time.sum()), 4)}.")
     if problem.design.outcome.family.name == "matched" and (

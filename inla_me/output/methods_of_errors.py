@@ -105,6 +105,7 @@ def _outcome_sentences(census: Census) -> list[str]:
         sources = [f"a validation sample of {counted(validated, 'row')}"] if validated else []
         name = parse_formula(spec.formula)[0].value.columns[0]
         sentences.append(f"The outcome was taken to have misclassification, whose {_accuracy(problem, name, sources)}.")
+        sentences.append("The effects are on the true outcome.")
     return sentences
 
 
@@ -182,9 +183,8 @@ def imputation_sentences(problem: Problem, labels: Labels) -> list[str]:
             categories, predictors = len(problem.design.true_by_name[name].categories), _predictors(side, labels)
             kind = {0: "linear", 2: "logistic"}.get(categories, "multinomial logistic")
             model = f"by a {kind} regression on {predictors}" if predictors else "with no predictors"
-            # With Berkson error, the true value scatters around what the regression describes.
-            subject = "The value that was read for" if "berkson" in covariates[name].errors else "The true value of"
-            sentences.append(f"{subject} {labels.get(name, name)} was modelled {model}.")
+            less = ", less its Berkson error," if "berkson" in covariates[name].errors else ""
+            sentences.append(f"The true value of {labels.get(name, name)}{less} was modelled {model}.")
     else:
         exact = dict.fromkeys(c for side in sides.values() for c in side.columns if c not in covariates)
         names = [labels.get(column, column) for column in exact]

@@ -62,7 +62,10 @@ def naive_sentence(main: Headline, naive: Naive) -> str:
     result, ours, theirs = main.result, Census(main.result.problem), Census(naive.result.problem)
     rows, kept, acts = ours.count(~ours.is_copy), theirs.count(~theirs.lacks_outcome & ~theirs.is_copy), []
     if _with_error(result):
-        acts.append("takes the first reading as true")
+        firsts = ((keys, (keys.observed or (name,))[0]) for name, keys in result.problem.spec.covariates.items())
+        biased = [first for keys, first in firsts if any(first in group for group in keys.biased.values())]
+        units = f" (in the biased units of {in_words(biased)})" if biased else ""
+        acts.append(f"takes the first reading as true{units}")
     if _has_outcome_error(result):
         acts.append("takes the outcome as recorded")
     if _with_limits(result) or result.design.outcome.response.side is not None:

@@ -44,7 +44,9 @@ class _Estimates:
 
     def scale(self, axis: str) -> object:
         if self.is_ratio:
-            return getattr(p9, f"scale_{axis}_log10")(breaks=style.few_ratio_breaks, labels=style.short_numbers)
+            return getattr(p9, f"scale_{axis}_log10")(
+                breaks=style.few_ratio_breaks, minor_breaks=[], labels=style.short_numbers
+            )
         return getattr(p9, f"scale_{axis}_continuous")(breaks=style.few_breaks, labels=style.short_numbers)
 
 
@@ -214,7 +216,7 @@ def standardised(table: pd.DataFrame, level: float) -> p9.ggplot:
         plot
         + layers
         + p9.scale_colour_manual(values=colours)
-        + p9.scale_fill_manual(values=colours)
+        + ([p9.scale_fill_manual(values=colours)] if "time" in table else [])
         + p9.labs(x="Time" * ("time" in table), y=f"Median and {100 * level:g}% interval", colour=name, linetype=name)
         + style.panels("panel", table["panel"].nunique(), "free_y", 2.8)
     )

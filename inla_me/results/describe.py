@@ -40,26 +40,30 @@ def regression_name(problem: Problem) -> str:
     return f"{_REGRESSIONS.get((family.name, family.link), family.label)} regression"
 
 
-def size_phrase(problem: Problem) -> str:
+def size_parts(problem: Problem) -> list[str]:
     """The rows, and the events if the outcome has any."""
     census, family = Census(problem), problem.design.outcome.family
     rows, total = counted(census.rows, "row"), census.events().sum()
     if census.rows < problem.design.row_count:
         rows += f" in a subpopulation of the {problem.design.row_count:,} sampled"
     if (with_outcome := census.count(~census.lacks_outcome)) < census.rows:
-        rows += f", {with_outcome:,} with an outcome"
+        rows += f" ({with_outcome:,} with an outcome)"
     if family.name == "matched":
         controls = counted(census.is_counted.sum() - total, "control")
-        return f"{rows}, {counted(total, 'matched set')} with {counted(total, 'case')} and {controls}"
+        return [rows, f"{counted(total, 'matched set')} ({counted(total, 'case')} and {controls})"]
     if causes := causes_of(problem):
         each = (f"{census.events(at).sum():,.0f} of {cause_name(cause)}" for at, cause in enumerate(causes, start=1))
-        return f"{rows}, {counted(total, 'event')}: {in_words(each)}"
+        return [rows, f"{counted(total, 'event')} ({in_words(each)})"]
     if census.has_events:
         trials = census.recorded.weight[census.is_counted].sum()
         in_trials = f" in {trials:,.0f} trials" if trials > census.is_counted.sum() else ""
-        return f"{rows}, {counted(total, 'recorded event' if problem.spec.outcome_errors else 'event')}{in_trials}"
+        return [rows, counted(total, "recorded event" if problem.spec.outcome_errors else "event") + in_trials]
     is_count = family.name.endswith(("poisson", "negative_binomial"))
-    return f"{rows}, a total count of {total:,.0f}" if is_count else rows
+    return [rows, f"a total count of {total:,.0f}"] if is_count else [rows]
+
+
+def size_phrase(problem: Problem) -> str:
+    return ", ".join(size_parts(problem))
 
 
 def model_sentences(problem: Problem) -> list[str]:

@@ -113,7 +113,7 @@ def _settings(call: Expression) -> str:
 
 
 def spoken_term(term: Term, labels: Labels) -> str:
-    parts = in_words(spoken(part, labels) for part in term)
+    parts = in_words(f"{'an indicator of ' if part.is_comparison else ''}{spoken(part, labels)}" for part in term)
     return f"the interaction of {parts}" if len(term) > 1 else parts
 
 
@@ -187,11 +187,12 @@ def _labels_in(problem: Problem, column: str, rows: Bools) -> str:
 def _survival_words(census: Census, outcome: Outcome, labels: Labels) -> OutcomeWords:
     assert outcome.event and census.recorded.event is not None
     problem, status, column = census.problem, spoken(outcome.event, labels), _plain_column(outcome.event)
-    time, is_seen = f"the time ({spoken(outcome.value, labels)})", ~np.isnan(census.recorded.value)
+    clock, is_seen = spoken(outcome.value, labels), ~np.isnan(census.recorded.value)
+    time = "the time" if clock.casefold() == "time" else f"the time ({clock})"
     if column is None:
         return OutcomeWords(f"{time} to the event {status}", f"the event {status}")
     event, censored = (_labels_in(problem, column, is_seen & ((census.recorded.event > 0) == x)) for x in (True, False))
-    censoring = f"; {status} = {censored} meant censored" if censored else ""
+    censoring = f"; {status} = {censored} meant censored" if censored.casefold() not in ("", "censored") else ""
     if causes := causes_of(problem):
         names = in_words(map(cause_name, causes))
         coding = f"The competing events were {names}, as given by {status}{censoring}."
