@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import pandas as pd
 
 from inla_me.analyses import asked, contrasts, headline
+from inla_me.analyses.second import second_of
 from inla_me.analyses.variables import checked_labels, variables_of
 from inla_me.errors import InlaMeWarning, InputError
 from inla_me.output import formats, paper_table, prose, text
@@ -231,6 +232,7 @@ class Fit:
         steps: Mapping[str, float] | None = None,
         labels: Mapping[str, str] | None = None,
         naive: bool = True,
+        second_opinion: bool = False,
         level: float = 0.95,
         path: FilePath | None = None,
     ) -> Any:
@@ -242,6 +244,7 @@ class Fit:
             steps: The step of a covariate, by name. By default it is a round number near its SD.
             labels: What to call a covariate or another of the model's columns, by name.
             naive: Fit the naive model too, and show it in a second column.
+            second_opinion: Add a column by regression calibration, or by imputation from donors.
             level: The probability inside each interval.
             path: A file to write it to. With no `format`, its suffix decides: .docx, .tex, .md, .html or .csv.
         """
@@ -253,7 +256,10 @@ class Fit:
             doubts.extend([prose.naive_sentence(main, other)] * bool(other.obstacle))
             doubts.extend(f"In the naive model: {each}" for each in other.warnings if each not in self.warnings)
             columns, note = paper_table.beside_naive(main, other), prose.naive_sentence(main, other)
-            return paper_table.paper_table(main, columns, names, [note])
+            second = second_of(self._result) if second_opinion else None
+            if second and second.obstacle:
+                doubts.append(prose.second_sentence(second))
+            return paper_table.paper_table(main, columns, names, [note], second)
 
         made = delivered(make, format, path, self._result.problem.inputs)
         warn_of(doubts)

@@ -101,7 +101,9 @@ class Model:
         """
         results = fit_versions(self._problem, Options(engine, chosen_seed(seed), crosscheck))
         warn_of(warnings_of(results))
-        return Comparison({name: Fit(result) for name, result in results.items()}, reference="joint")
+        return Comparison(
+            {name: Fit(result) for name, result in results.items()}, reference="joint", second_opinion=True
+        )
 
     def sensitivity(
         self,

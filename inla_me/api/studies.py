@@ -11,11 +11,13 @@ from inla_me.analyses.assumptions import TITLES
 from inla_me.analyses.compare import comparison_table
 from inla_me.analyses.headline import headline
 from inla_me.analyses.repeats import without_repeats
+from inla_me.analyses.second import Second, second_of
 from inla_me.analyses.variables import checked_labels
 from inla_me.api.fit import FilePath, Fit, Format, Scale, delivered
 from inla_me.errors import InputError, suggest
 from inla_me.output import paper_table
 from inla_me.output.formats import TextTable
+from inla_me.output.prose import second_sentence
 from inla_me.results.census import Census
 from inla_me.results.describe import as_text
 from inla_me.results.result import Result
@@ -23,6 +25,9 @@ from inla_me.results.wording import in_words
 
 if TYPE_CHECKING:
     from plotnine import ggplot
+
+
+_SECOND = "second_opinion"
 
 
 class _Tabular:
@@ -45,14 +50,17 @@ class Comparison(_Tabular):
     Args:
         fits: The fits by name. They stay at hand as the attribute `fits`.
         reference: The name of the main fit, if any. Plots mark it, and it decides the steps and a curve's range.
+        second_opinion: Show the main fit's second opinion too, in `table`, in `contrast` and in print.
     """
 
-    def __init__(self, fits: Mapping[str, Fit], *, reference: str | None = None) -> None:
+    _has_second = False  # as in a comparison that an earlier release pickled
+
+    def __init__(self, fits: Mapping[str, Fit], *, reference: str | None = None, second_opinion: bool = False) -> None:
         if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
             raise InputError("Give fits by name, such as {'naive': first, 'joint': second}.")
         if reference is not None and reference not in fits:
             raise InputError(f"There is no fit named {reference!r}. {suggest(reference, fits)}")
-        self.fits, self.reference = dict(fits), reference
+        self.fits, self.reference, self._has_second = dict(fits), reference, second_opinion
 
     @property
     def _results(self) -> dict[str, Result]:
@@ -61,6 +69,10 @@ class Comparison(_Tabular):
     @property
     def _guide(self) -> Result:
         return self._results[list(self.fits)[-1] if self.reference is None else self.reference]
+
+    @property
+    def _second(self) -> Second | None:
+        return second_of(self._guide) if self._has_second else None
 
     def _distinct(self, table: pd.DataFrame) -> tuple[pd.DataFrame, str | None]:
         """The table less the fits that repeat another, and the reference's title in it."""
@@ -91,18 +103,23 @@ class Comparison(_Tabular):
             self._require_one_measure("auto")
             main = headline(self._guide, steps, level)
             columns = {f"{name}:": main.effects_of(result) for name, result in self._results.items()}
-            return paper_table.paper_table(main, columns, checked_labels(self._guide.problem, labels))
+            return paper_table.paper_table(
+                main, columns, checked_labels(self._guide.problem, labels), second=self._second
+            )
 
         return delivered(make, format, path, [path for each in self._results.values() for path in each.problem.inputs])
 
     def contrast(self, *, steps: Mapping[str, float] | None = None, level: float = 0.95) -> pd.DataFrame:
         """The numbers of `table`: the columns of `Fit.contrast`, with `model` and `rows`.
 
-        The arguments are those of `Fit.table`.
+        The second opinion is the model `second_opinion`. The arguments are those of `Fit.table`.
         """
-        main, tables = headline(self._guide, steps, level), []
-        for name, result in self._results.items():
-            table = main.effects_of(result).assign(contrast=[words for _, words in main.names({})])
+        main, second, tables = headline(self._guide, steps, level), self._second, []
+        found = [(name, result, main.effects_of(result)) for name, result in self._results.items()]
+        if second and second.result:
+            found.append((_SECOND, self._guide, second.effects(main)))
+        for name, result, effects in found:
+            table = effects.assign(contrast=[words for _, words in main.names({})])
             table.insert(0, "model", name)
             tables.append(table.dropna(subset="median").assign(rows=Census(result.problem).rows))
         return pd.concat(tables, ignore_index=True)
@@ -114,10 +131,14 @@ class Comparison(_Tabular):
             effects = self.contrast(level=level)
         except InputError:
             return None
-        return effects if effects["model"].nunique() == len(self.fits) else None
+        return effects if set(self.fits) <= set(effects["model"]) else None
 
     def _shown(self) -> pd.DataFrame:
         return self.summary() if self._effects(0.95) is None else self.table()
+
+    def __repr__(self) -> str:
+        second = self._second
+        return "\n\n".join([super().__repr__(), *([second_sentence(second)] if second else [])])
 
     def curve(
         self,

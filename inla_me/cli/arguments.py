@@ -158,6 +158,7 @@ def _add_fit_commands(command: Command) -> None:
     for parser in (contrast, standardise):
         text = "with random effects: average over the fitted groups (the default), or their population"
         parser.add_argument("--groups", choices=("fitted", "population"), default="fitted", help=text)
+    table.add_argument("--second-opinion", action="store_true", help="add a column by calibration, or from donors")
     table.add_argument("--no-naive", dest="naive", action="store_false", help="leave out the naive fit's column")
     for parser in (contrast, curve, standardise):
         parser.add_argument("--covariate", required=parser is not contrast, metavar="NAME", help="the one that changes")

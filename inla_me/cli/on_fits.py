@@ -65,7 +65,7 @@ def _table(arguments: Namespace, stem: str, make: Callable[..., Any]) -> int:
 
 def table(arguments: Namespace) -> int:
     keys = {"steps": dict(arguments.step), "naive": arguments.naive, "level": arguments.level}
-    return _table(arguments, "table", partial(Fit.table, **keys))
+    return _table(arguments, "table", partial(Fit.table, second_opinion=arguments.second_opinion, **keys))
 
 
 def describe(arguments: Namespace) -> int:

@@ -47,7 +47,9 @@ def compare(arguments: Namespace) -> int:
     require_covariates(problem, [name] * bool(name))
     results = fit_versions(problem, options_of(arguments, seed))
     warn_of(warnings_of(results))
-    comparison = Comparison({title: Fit(result) for title, result in results.items()}, reference="joint")
+    comparison = Comparison(
+        {title: Fit(result) for title, result in results.items()}, reference="joint", second_opinion=True
+    )
     files = {"comparison.csv": csv_bytes(comparison.summary()), "forest.png": as_bytes(comparison.plot())}
     files["contrasts.csv"] = csv_bytes(comparison.contrast())
     if name:

@@ -31,7 +31,7 @@ _LATEX = {
     **{digit: f"$_{at}$" for at, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **_GREEK,
 }
-_LATEX_LINE = 78  # the characters that fit across a page of the article class
+_LATEX_LINE = 72  # the characters that fit across a page of the article class
 _LATEX_GAP = 3  # between columns
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~]")
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -74,7 +74,8 @@ def _size_sentences(problem: Problem, labels: Labels) -> list[str]:
         sentences.append(
             f"Sets that lacked a case or a control, with {counted(unused, 'row')}, informed no odds ratio."
         )
-    subjects = dict.fromkeys(filter(None, [spec.outcome_subject, *(keys.subject for keys in spec.covariates.values())]))
+    subjects = dict.fromkeys(filter(None, (keys.subject for keys in spec.covariates.values())))
+    subjects.pop(spec.outcome_subject or "", None)  # they are counted with the rows
     units = [f"{counted(census.distinct(each), 'subject')} ({labels.get(each, each)})" for each in subjects]
     for columns in dict.fromkeys(x.columns for x in parse_formula(spec.formula)[1].effects if x.kind != "matern"):
         if not (len(columns) == 1 and columns[0] in subjects):

@@ -94,6 +94,10 @@ def _reading_sentences(census: Census, true: TrueValue, labels: Labels) -> list[
     return sentences
 
 
+def _unit(census: Census) -> str:
+    return "subject" if census.is_copy.any() else "row"
+
+
 def _outcome_sentences(census: Census) -> list[str]:
     problem, spec, sentences = census.problem, census.problem.spec, []
     if spec.outcome_sd is not None:
@@ -102,7 +106,7 @@ def _outcome_sentences(census: Census) -> list[str]:
         sentences.append(f"Outcomes past a detection limit ({census.count(sides != 0):,}) were treated as censored.")
     if spec.outcome_errors:
         validated = census.count(census.has_true_outcome)
-        sources = [f"a validation sample of {counted(validated, 'row')}"] if validated else []
+        sources = [f"a validation sample of {counted(validated, _unit(census))}"] if validated else []
         name = parse_formula(spec.formula)[0].value.columns[0]
         sentences.append(f"The outcome was taken to have misclassification, whose {_accuracy(problem, name, sources)}.")
         sentences.append("The effects are on the true outcome.")
@@ -149,15 +153,15 @@ def _predictors(side: RightSide, labels: Labels) -> str:
 def missing_sentences(problem: Problem, labels: Labels) -> list[str]:
     census, covariates = Census(problem), problem.spec.covariates
     gaps = {true.name: count for true in problem.design.true_values if (count := census.count(census.lacks(true)))}
-    amounts = [(labels.get(name, name), count) for name, count in gaps.items()]
+    amounts = [(labels.get(name, name), counted(count, "row"), count / census.rows) for name, count in gaps.items()]
     if no_outcome := census.count(census.lacks_outcome):
-        amounts.append(("the outcome", no_outcome))
+        amounts.append(("the outcome", counted(no_outcome, _unit(census)), no_outcome / census.outcomes))
     if not amounts:
         return []
     if len(amounts) <= _MOST_GAPS_NAMED:
-        where = in_words(f"{name} ({counted(count, 'row')}, {percent(count / census.rows)})" for name, count in amounts)
+        where = in_words(f"{name} ({count}, {percent(share)})" for name, count, share in amounts)
     else:
-        shares = [count / census.rows for _, count in amounts]
+        shares = [share for _, _, share in amounts]
         where = f"{len(amounts)} variables ({percent(min(shares))} to {percent(max(shares))} of the rows)"
     sentences = [f"Values were missing in {where}."]
     models = {name: text for name in gaps if (text := covariates[name].missingness)}

@@ -5,6 +5,7 @@ import pandas as pd
 
 from inla_me.analyses.contrasts import is_ratio, measure
 from inla_me.analyses.headline import Headline, Naive
+from inla_me.analyses.second import Second
 from inla_me.output.numbers import estimates_in_words
 from inla_me.results.census import Census, is_censored
 from inla_me.results.measure import plural
@@ -14,6 +15,10 @@ from inla_me.results.wording import Labels, capitalised, counted, in_words, outc
 _NOTABLE_SHIFT = 0.5  # in posterior SDs
 _NOTABLE_WIDENING = 0.05
 _MOST_NAMED = 4
+_LIMITS = {
+    "regression calibration": "calibration shrinks strong odds and hazard ratios",
+    "chained imputation from donors": "donors flatten curves",
+}
 
 
 def title_of(result: Result, labels: Labels) -> str:
@@ -60,7 +65,7 @@ def naive_sentence(main: Headline, naive: Naive) -> str:
     if naive.result is None:
         return naive.obstacle and f"There is no naive fit to compare with. {naive.obstacle}"
     result, ours, theirs = main.result, Census(main.result.problem), Census(naive.result.problem)
-    rows, kept, acts = ours.count(~ours.is_copy), theirs.count(~theirs.lacks_outcome & ~theirs.is_copy), []
+    rows, kept, acts = ours.outcomes, theirs.outcomes - theirs.count(theirs.lacks_outcome), []
     if _with_error(result):
         firsts = ((keys, (keys.observed or (name,))[0]) for name, keys in result.problem.spec.covariates.items())
         biased = [first for keys, first in firsts if any(first in group for group in keys.biased.values())]
@@ -74,6 +79,17 @@ def naive_sentence(main: Headline, naive: Naive) -> str:
         unit = "subject" if ours.is_copy.any() else "row"
         acts.append(f"drops {counted(rows - kept, f'incomplete {unit}')} of {rows:,}")
     return f"The naive fit {in_words(acts) if acts else 'uses the same rows and values'}."
+
+
+def second_sentence(second: Second) -> str:
+    if second.result is None:
+        return f"There is no second opinion: {second.obstacle}."
+    limits = in_words(_LIMITS[method] for method in second.methods if method in _LIMITS)
+    return (
+        f"The second opinion is by {in_words(second.methods)}, in which the outcome model does not shape the true "
+        f"values; its intervals are confidence intervals (CI). {capitalised(limits)}, so some gap is expected; the "
+        "check of the second opinion says whether there is more."
+    )
 
 
 def change_sentences(main: Headline, naive: Naive, labels: Labels) -> list[str]:

@@ -11,6 +11,7 @@ from inla_me.analyses.headline import Findings, Headline, Naive
 from inla_me.analyses.joint_tests import usual_tests
 from inla_me.analyses.predictive_check import predictive_check
 from inla_me.analyses.prior_curves import main_parameters, prior_curves
+from inla_me.analyses.second import second_of
 from inla_me.analyses.variables import shown
 from inla_me.arrays import Bools, Floats
 from inla_me.checks import checks_frame
@@ -20,6 +21,7 @@ from inla_me.output import figures, prose, text
 from inla_me.output.html import render
 from inla_me.output.methods import conditioning_sentence, methods
 from inla_me.output.numbers import brief, estimates_in_words, percent, with_quartiles
+from inla_me.output.paper_table import paper_table
 from inla_me.results.census import Census, is_censored
 from inla_me.results.summary import shown_marginals, tabulate
 from inla_me.results.wording import capitalised, in_words, outcome_words, spoken
@@ -34,6 +36,16 @@ _ASSUMPTIONS = {
     "curvature": "An effect is a straight line",
     "proportional hazards": "Hazards are proportional",
     "coarse times": "Times are recorded finely enough",
+    "differential error": "The error is unrelated to the outcome and to the other covariates",
+    "related errors": "Two covariates' errors are unrelated",
+    "Berkson error": "Validated true values scatter around their readings",
+    "change scores": "The outcome was not computed from a noisy reading",
+    "non-detects": "Blanks are not values past a detection limit",
+    "moderators": "A true value's spread and predictors do not differ by what it interacts with",
+    "auxiliary columns": "Columns that only the imputation model holds say nothing more of the outcome",
+    "dispersion": "Counts vary no more than the family allows",
+    "extra zeros": "There are no more zeros than the family allows",
+    "second opinion": "The second opinion agrees",
 }
 _SKIPPED = "skipped: "
 _MOST_CURVES = 12
@@ -101,7 +113,7 @@ def _outcome_column(census: Census, labels: dict[str, str]) -> _Column:
         name, summary = outcome_words(problem, labels).subject, _summary(values, ("no event", "event"))
     if recorded_limits := census.counts().get("rows with an outcome past a limit"):
         summary += f"; {recorded_limits:,} past a limit, counted at it"
-    return _Column(name, summary, np.isnan(recorded.value)[rows])
+    return _Column(name, summary, (np.isnan(recorded.value) & ~census.is_copy)[rows])
 
 
 def _data_columns(main: Headline, labels: dict[str, str]) -> list[_Column]:
@@ -187,6 +199,15 @@ def _joint_tests(main: Headline, labels: dict[str, str]) -> pd.DataFrame:
     )
 
 
+def _second_opinion(main: Headline, labels: dict[str, str]) -> tuple[pd.DataFrame, str]:
+    """A table, and a sentence on it or on why there is none."""
+    if main.effects.empty or not main.result.problem.spec.covariates:
+        return pd.DataFrame(), ""
+    second = second_of(main.result)
+    table = paper_table(main, {"Corrected": main.effects}, labels, second=second).cells
+    return table if second.result else pd.DataFrame(), prose.second_sentence(second)
+
+
 def _curved(main: Headline) -> list[str]:
     """The covariates whose effects bend, and then those whose error may flatten them."""
     noisy = [name for name, keys in main.result.problem.spec.covariates.items() if keys.errors]
@@ -216,6 +237,7 @@ def report_bytes(findings: Findings, title: str | None = None) -> bytes:
         level=f"{100 * main.level:g}%",
         effects=effects,
         ticks=ticks,
+        second=_second_opinion(main, names),
         conditioning=conditioning_sentence(result),
         tests=_joint_tests(main, names) if effects else pd.DataFrame(),
         has_instruments=any(each.calibrated for each in covariates),

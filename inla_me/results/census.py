@@ -90,16 +90,28 @@ class Census:
     @cached_property
     def has_true_outcome(self) -> Bools:
         column = self.problem.spec.outcome_validation
-        return ~self.problem.table.is_missing(column) if column else np.zeros(len(self.included), dtype=bool)
+        if column is None:
+            return np.zeros(len(self.included), dtype=bool)
+        is_known, subject = ~self.problem.table.is_missing(column), self.problem.spec.outcome_subject
+        if subject:
+            codes = self.problem.table.factor(subject).codes
+            is_known = np.bincount(codes, is_known)[codes] > 0
+        return is_known & ~self.is_copy
 
     @cached_property
     def lacks_outcome(self) -> Bools:
-        return np.isnan(self.recorded.value) & ~self.has_true_outcome
+        return np.isnan(self.recorded.value) & ~self.has_true_outcome & ~self.is_copy
 
     @property
     def is_copy(self) -> Bools:
         """The rows that only repeat their subject's outcome."""
-        return np.zeros(len(self.included), dtype=bool)
+        copies = self.problem.design.is_copy
+        return np.zeros(len(self.included), dtype=bool) if copies is None else copies
+
+    @property
+    def outcomes(self) -> int:
+        """How many there could be: one for each row, or for each subject."""
+        return self.count(~self.is_copy)
 
     @cached_property
     def is_counted(self) -> Bools:

@@ -46,8 +46,10 @@ def size_parts(problem: Problem) -> list[str]:
     rows, total = counted(census.rows, "row"), census.events().sum()
     if census.rows < problem.design.row_count:
         rows += f" in a subpopulation of the {problem.design.row_count:,} sampled"
-    if (with_outcome := census.count(~census.lacks_outcome)) < census.rows:
-        rows += f" ({with_outcome:,} with an outcome)"
+    if census.outcomes < census.rows:
+        rows += f" of {counted(census.outcomes, 'subject')}"
+    if lacking := census.count(census.lacks_outcome):
+        rows += f" ({census.outcomes - lacking:,} with an outcome)"
     if family.name == "matched":
         controls = counted(census.is_counted.sum() - total, "control")
         return [rows, f"{counted(total, 'matched set')} ({counted(total, 'case')} and {controls})"]

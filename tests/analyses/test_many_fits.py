@@ -38,6 +38,7 @@ def test_the_blood_pressure_comparison(case, cli, tmp_path):
 @pytest.mark.parametrize(
     "name", ["missing-categories", "misclassification", "fixed-strength", "subjects", "known-sds", "validation-data"]
 )
+@pytest.mark.filterwarnings("ignore::inla_me.InlaMeWarning")
 def test_every_kind_of_covariate_can_be_compared(name):
     table = feature_model(name).compare("builtin").summary()
     coefficients = table[table["parameter"].str.startswith("beta")].groupby("model")["parameter"].agg(tuple)

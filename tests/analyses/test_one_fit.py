@@ -36,6 +36,7 @@ def on_a_grid(data):
 
 
 @pytest.mark.parametrize(("outcome", "family"), [("case", "binomial"), ("catch", "poisson")])
+@pytest.mark.filterwarnings("ignore::inla_me.InlaMeWarning")
 def test_true_values_waic_and_imputations_against_a_grid(outcome, family, study):
     data = study.head(60).set_axis([f"p{n}" for n in range(60)])
     fit, (x, prior, eta) = nearly_known(data, outcome, family), on_a_grid(data)
@@ -86,6 +87,7 @@ def test_predictions_match_least_squares_in_the_limit_of_no_error(study):
 
 
 @pytest.mark.parametrize("engine", ["builtin", pytest.param("rinla", marks=pytest.mark.rinla)])
+@pytest.mark.filterwarnings("ignore::inla_me.InlaMeWarning")
 def test_a_missing_outcome_is_predicted_on_the_response_scale(engine, study):
     data = study.assign(count=study["count"].mask(study.index < 20))
     fit = me.Model("count ~ high + offset(log(tries))", data, family="poisson").fit(engine)

@@ -112,7 +112,7 @@ def test_the_check_covers_data_that_follow_the_model(name):
 
 
 def test_the_check_exposes_a_wrong_family(study):
-    table = predictive_check(me.Model("catch ~ z", study, family="poisson").fit("builtin")._result, seed=1).table
+    table = predictive_check(fit_quietly(me.Model("catch ~ z", study, family="poisson"))._result, seed=1).table
     assert table["observed"][0] > 2 * table["upper"][0]
 
 
