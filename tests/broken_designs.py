@@ -85,7 +85,7 @@ def study(rng, rows, seen, family="gaussian", outcome=None, *, slope=0.5, true=N
     }
     columns, covariate = ways[seen]
     left = "surv(t, y)" if "t" in data else "y"
-    return Study(f"{left} ~ {right}", data.assign(**columns), family, covariate, keys)
+    return Study(f"{left} ~ {right}", data.assign(**columns), family, dict(covariate), keys)
 
 
 def linear(data, slope=0.5):
