@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inla_me.design.defaults.chain import chained
+from inla_me.design.defaults.degrees import with_degrees
 from inla_me.design.defaults.kinds import incomplete_columns, refuse_incomplete, with_kinds
 from inla_me.design.defaults.omissions import leaks, omissions
 from inla_me.design.defaults.repeats import copied_within, unmodelled_repeats
@@ -31,6 +32,12 @@ class Written:
 def write_out(spec: ModelSpec, table: Table, *, is_derived: bool = False) -> Written:
     """What the user wrote stays. A derived model is not searched for faults or copies, as the one it came from was."""
     check_spec(spec)
+    spec, warnings = with_degrees(spec, table, is_derived=is_derived)
+    written = _with_covariates_written(spec, table, is_derived=is_derived)
+    return replace(written, warnings=(*warnings, *written.warnings))
+
+
+def _with_covariates_written(spec: ModelSpec, table: Table, *, is_derived: bool) -> Written:
     unlisted = incomplete_columns(spec, table)
     if not spec.impute_missing:
         refuse_incomplete(table, unlisted)
