@@ -28,10 +28,13 @@ def wider_by_group(rng, data):
 
 STUDIES = BROKEN | {
     "cases recall more": cases_recall_more,
+    "cases over-report, validation": changed(of("validated", "binomial"), lambda rng, d: {"x": d.x + 0.8 * d.y}),
     "classical called Berkson": changed(of("validated"), errors="berkson"),
     "error differs by the moderator": changed(of("twice", right="x * g + z"), wider_by_group),
     "copied column": changed(of("twice"), lambda rng, d: {"w2": d.w2.where(rng.random(len(d)) < 0.7, d.w1)}),
-    "blanks under a stated limit": changed(of("gaps"), lambda rng, d: {"x": d.truth.where(d.truth > -1)}, lower_limit=-1),
+    "blanks under a stated limit": changed(
+        of("gaps"), lambda rng, d: {"x": d.truth.where(d.truth > -1)}, lower_limit=-1
+    ),
     "impossible SD in a survey": in_a_survey(changed(of("known SD"), error_sd=1.8)),
 }
 CAUSES = {
@@ -80,7 +83,11 @@ REMEDIES = {
     "one group over-reports, validation": (lambda made: made.x.update(error_by="g", biased={"own": ["x"]}), "g", 0.0),
     "related errors, Cox": (lambda made: made.keys.update(error_correlations={"between": ["x", "v"]}), "v", 0.0),
     "slope on z differs by the moderator, replicates": (lambda made: made.x.update(imputation="z * g"), "x:g", 0.0),
-    "spread differs by the moderator, replicates": (lambda made: made.x.update(imputation_weights="weight"), "x:g", 0.0),
+    "spread differs by the moderator, replicates": (
+        lambda made: made.x.update(imputation_weights="weight"),
+        "x:g",
+        0.0,
+    ),
 }
 
 
