@@ -53,6 +53,7 @@ OF_OUTCOMES: tuple[Check, ...] = (
 )
 COLUMNS = ["check", "variable", "measure", "size", "limit", "p_value", "breached", "message"]
 _FALSE_ALARMS = 0.01  # of fits: once for the second opinion, and once shared between all the other findings
+_DOUBTFUL = 0.02  # a p-value, with no allowance for the number of checks
 _MOST_MESSAGES_OF_A_CHECK = 2
 
 
@@ -105,3 +106,10 @@ def breaches(result: Result) -> list[str]:
             names = ", ".join(repr(each.variable) for each in others)
             messages.append(f"{worst.message} The same check fails for {names}: see `checks()`.")
     return messages
+
+
+def doubts(result: Result) -> list[str]:
+    """A note on departures that would matter, but are not clear enough for a warning."""
+    found = [each for each, is_breached in _judged(result) if not is_breached and each.is_breached(_DOUBTFUL)]
+    listed = "; ".join(f"{each.check} of {each.variable!r} (p = {each.p_value:.1g})" for each in found)
+    return [f"The checks leave a doubt, too weak for a warning: {listed}. See `checks()`."] if found else []

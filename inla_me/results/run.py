@@ -75,9 +75,9 @@ def run_fit(problem: Problem, options: Options) -> Result:
     """Warnings are recorded in the result, not raised."""
     with limited_to(options.threads), serial_blas():
         result = _result(problem, _fit(problem.design, options), options.seed)
-        from inla_me.checks import breaches  # it loads the compiled code, which is slow
+        from inla_me.checks import breaches, doubts  # it loads the compiled code, which is slow
 
-        return replace(result, warnings=(*result.warnings, *breaches(result)))
+        return replace(result, warnings=(*result.warnings, *breaches(result)), notes=(*result.notes, *doubts(result)))
 
 
 def _result(problem: Problem, checked: _Checked, seed: int) -> Result:
