@@ -11,10 +11,10 @@ from inla_me.checks.completed import Completed
 from inla_me.checks.finding import Finding
 
 NAME = "change scores"
-_LIMIT = 0.995
+_LIMIT = 0.95
 _ROWS, _FEWEST_ROWS = 200, 15
 _MOST_COLUMNS = 300
-_NEEDED = 0.98  # neither the reading nor the outcome may explain this much of the column alone
+_SAME = 0.9995  # a column that the reading or the outcome explains so well is only another form of it
 
 
 def check(data: Completed) -> Iterator[Finding]:
@@ -35,7 +35,7 @@ def check(data: Completed) -> Iterator[Finding]:
         yield Finding(
             NAME,
             true.name,
-            "share of another column's variance that the outcome and a reading explain together",
+            "share of another column that the outcome and a reading explain only together",
             float(shares.max()),
             _LIMIT,
             0.0,
@@ -57,11 +57,14 @@ def _as_numbers(frame: pd.DataFrame) -> Floats:
 
 
 def _rebuilt(columns: Floats, outcome: Floats, reading: Floats) -> Floats:
-    """How well a difference, a ratio or a difference of logarithms gives each column back."""
-    alone = np.maximum(_explained(columns, [outcome]), _explained(columns, [reading]))
+    """How much of what neither explains alone a difference, a ratio or a difference of logarithms gives back."""
+    logs, log_reading = np.log(columns), np.log(reading)
+    by_one = [_explained(each, [outcome, outcome**2]) for each in (columns, logs)]
+    by_one += [_explained(columns, [reading]), _explained(logs, [log_reading]), _explained(columns, [log_reading])]
+    alone = np.max(by_one, axis=0)
     by_difference = _explained(columns, [outcome, reading, outcome * reading])
-    by_logarithms = _explained(np.log(columns), [outcome, np.log(reading)])
-    return np.where(alone > _NEEDED, 0.0, np.maximum(by_difference, by_logarithms))
+    together = np.maximum(by_difference, _explained(logs, [outcome, log_reading]))
+    return np.where(alone < _SAME, np.maximum(together - alone, 0) / (1 - alone), 0.0)
 
 
 def _explained(columns: Floats, predictors: list[Floats]) -> Floats:

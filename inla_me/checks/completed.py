@@ -43,7 +43,7 @@ class Completed:
     joint: JointDraws
     outcome: Level  # with competing risks, that of one cause
 
-    WHY_NO_SURVEY: ClassVar = "in a survey the model is of the population, and this test is of the sample"
+    WHY_NO_SURVEY: ClassVar = "this test takes the rows to be unweighted and independent"
 
     def by_cause(self) -> list["Completed"]:
         others = (level for level in self.design.levels[1:] if level.kind == "outcome" and level.family.is_survival)

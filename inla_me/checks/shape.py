@@ -29,7 +29,7 @@ def check(data: Completed) -> Iterator[Finding]:
             assert true.known is not None
             matters = np.isnan(true.known).mean() >= _LEAST_UNKNOWN and known_share(scores) < 1 - _LEAST_UNKNOWN / 2
             if not matters:
-                yield skipped(NAME, true.name, "its true values are nearly all known")
+                yield skipped(NAME, true.name, "its true values are in too little doubt for it to matter")
             elif data.is_survey or len(groups) < _FEWEST_VALUES:
                 yield skipped(NAME, true.name, data.WHY_NO_SURVEY if data.is_survey else "too few values")
             else:

@@ -24,7 +24,11 @@ def check(data: Completed) -> Iterator[Finding]:
         drawn = 1.0 * true.at(data.joint.fields)[:, data.observed]
         share, is_high = known_share(drawn), rank_scores(drawn[0]) > 0
         if data.is_survey or share > 1 - _LEAST_UNKNOWN:
-            yield skipped(NAME, name, data.WHY_NO_SURVEY if data.is_survey else "its true values are nearly all known")
+            yield skipped(
+                NAME,
+                name,
+                data.WHY_NO_SURVEY if data.is_survey else "its true values are in too little doubt for it to matter",
+            )
             continue
         slopes, weights = data.scores
         squares = slopes[0] ** 2 / np.maximum(weights[0], 1e-300)

@@ -20,17 +20,19 @@ def counted_once(draft: Draft, outcome: Outcome, side: RightSide, response: Resp
     units = find_units(draft, subject)
     for column in outcome.columns:
         if (differs := units.varies(draft, column)).any():
-            problem = f"Under `outcome_subject` it must be the same in all the rows of a {subject!r}. Remove that key."
+            problem = (
+                f"Under `outcome_subject` it must be the same in all the rows of each {subject!r}. Remove that key."
+            )
             draft.table.refuse(column, differs, problem)
     is_copy = units.first_known(response.value)[units.of_row] != draft.all_rows
     if validation := draft.spec.outcome_validation:
         truth = draft.table.numbers(validation, yes_no=True)
         if (differs := units.differs(truth)).any():
-            draft.table.refuse(validation, differs, f"A {subject!r} has one outcome, so their rows must agree.")
+            draft.table.refuse(validation, differs, f"Each {subject!r} has one outcome, so their rows must agree.")
         shared = truth[units.first_known(truth)][units.of_row]
         draft.table = draft.table.with_column(validation, np.where(is_copy, np.nan, shared))
     draft.notes.append(
-        f"The outcome is the same in all the rows of a {subject!r}, so it counts once for each of the {len(units):,}."
+        f"The outcome is the same in all the rows of each {subject!r}, so it counts once for each of the {len(units):,}."
     )
     if varying := [column for column in side.columns if _varies(draft, units, column)]:
         draft.warnings.append(

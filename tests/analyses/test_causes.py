@@ -1,6 +1,7 @@
 """Where the data show why a fit is off, a check names the cause and a remedy that works. None is skipped in silence."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import inla_me as me
@@ -135,3 +136,20 @@ def test_checks_that_cannot_be_run_are_listed():
     assert skipped_in(study(rng, 300, "known SD")) == {"replicates", "error growth", "differential error"}
     assert skipped_in(in_a_survey(of("twice", "cox"))(rng, 300)) == {"shape", "curvature", "proportional hazards"}
     assert skipped_in(RIGHT["poisson, Berkson"](rng, 300)) >= {"Berkson error"}
+
+
+@pytest.mark.parametrize("left", ["log(amount)", "y"])
+def test_another_form_of_the_outcome_is_no_change_score(left):
+    made = study(np.random.default_rng(0), 300, "twice")
+    made.data, made.formula = made.data.assign(amount=np.exp(made.data.y)), f"{left} ~ x + z"
+    assert not fitted(made).warnings
+
+
+def test_a_change_score_is_found_even_if_the_baseline_is_precise():
+    rng = np.random.default_rng(0)
+    before, after = rng.normal(rng.normal(80, 15, 500), 1, (2, 500)).round(1)
+    data = pd.DataFrame({"before": before, "after": after})
+    model = me.Model(
+        "I(after - before) ~ x", data, covariates={"x": {"observed": "before", "errors": "classical", "error_sd": 1}}
+    )
+    assert any("computed from 'after'" in each for each in fit_quietly(model, draws=500).warnings)
