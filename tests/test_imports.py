@@ -13,6 +13,7 @@ FORBIDDEN = {
     "engines/rinla": ("inla_me.engines.builtin", "inla_me.engines.select", "inla_me.results"),
     "results": ENGINES,
     "analyses": ENGINES,
+    "opinion": (*ENGINES, "inla_me.checks"),
     **dict.fromkeys(("design", "distributions", "integrate"), (*ENGINES, "inla_me.results")),
     "sample": ("inla_me.engines", "inla_me.results", "inla_me.design", "inla_me.integrate"),
 }

@@ -32,7 +32,7 @@ def counted_once(draft: Draft, outcome: Outcome, side: RightSide, response: Resp
         shared = truth[units.first_known(truth)][units.of_row]
         draft.table = draft.table.with_column(validation, np.where(is_copy, np.nan, shared))
     draft.notes.append(
-        f"The outcome is the same in all the rows of each {subject!r}, so it counts once for each of the {len(units):,}."
+        f"The outcome is the same in all the rows of each {subject!r}, so it counts once: {len(units):,} outcomes."
     )
     if varying := [column for column in side.columns if _varies(draft, units, column)]:
         draft.warnings.append(

@@ -73,7 +73,7 @@ def fitted(made):
 @pytest.mark.parametrize("name", [pytest.param(each, marks=[pytest.mark.thorough] * (each in SLOW)) for each in CAUSES])
 def test_a_cause_is_named_with_its_remedy(name):
     (check, words), fit = CAUSES[name], fitted(STUDIES[name](np.random.default_rng(0), 1500))
-    messages = fit.checks().query("breached and check == @check")["message"]
+    messages = fit.checks().query(f"breached and check == {check!r}")["message"]
     assert any(words in message and message in fit.warnings for message in messages)
 
 

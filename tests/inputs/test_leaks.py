@@ -197,7 +197,7 @@ def test_a_copied_outcome_gives_the_fit_of_the_wide_table(left, family):
     found = fit.summary()
     assert np.all(np.abs(found["mean"] - expected["mean"]) < 0.15 * expected["sd"])
     assert np.allclose(found["sd"], expected["sd"], rtol=0.15)
-    assert any("counts once for each of the 150" in note for note in fit.notes) and not fit.warnings
+    assert any("counts once: 150 outcomes" in note for note in fit.notes) and not fit.warnings
     assert fit.counts["rows with no outcome"] == 0 and fit.counts["rows that repeat their subject's outcome"] == 150
     assert pickle.loads(pickle.dumps(fit)).counts == fit.counts
 
