@@ -17,7 +17,7 @@ from inla_me.spec.formula import parse_right_side
 from inla_me.spec.schema import plain_keys
 
 RECORD = "record.json"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def sha256(content: bytes) -> str:

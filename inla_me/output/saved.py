@@ -21,7 +21,7 @@ from inla_me.errors import InputError
 from inla_me.results import storage
 from inla_me.results.result import Result
 
-FORMAT, FORMAT_VERSION = "inla-me fit", 1
+FORMAT, FORMAT_VERSION = "inla-me fit", 2
 
 _INDEX = "fit.json"
 _ZIP_MARK = b"PK\x03\x04"

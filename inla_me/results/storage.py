@@ -20,7 +20,7 @@ from inla_me.results.result import Result
 from inla_me.spec.schema import ModelSpec, plain_keys, validate
 from inla_me.tables.table import Table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 State = dict[str, Any]
 
