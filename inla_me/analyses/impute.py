@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from inla_me.analyses.given_back import given_column, given_frame
 from inla_me.analyses.predict import simulate_outcome
 from inla_me.arrays import Floats, Ints
-from inla_me.design.outcome_categories import CATEGORIES, in_own_words
+from inla_me.design.outcome_categories import CATEGORIES
 from inla_me.design.types import Design, TrueValue
 from inla_me.results.joint import JointDraws, over_fitted_rows
 from inla_me.results.result import Result
@@ -32,7 +33,7 @@ def impute(result: Result, copies: int, seed: int) -> list[pd.DataFrame]:
         return np.array(columns).reshape(len(columns), len(joint.values), design.row_count)
 
     drawn = np.concatenate(over_fitted_rows(result, copies, seed, draw), axis=1)
-    original, completed = table.tidy_frame(), []
+    original, completed = given_frame(result.problem), []
     for values in drawn.swapaxes(0, 1):
         filled = {
             true.name: _in_users_terms(result, true, each)
@@ -53,7 +54,10 @@ def impute(result: Result, copies: int, seed: int) -> list[pd.DataFrame]:
 def _completed_outcome(result: Result, column: str, drawn: Floats) -> object:
     table, response, rows = result.problem.table, result.design.outcome.response, _rows_that_count(result)
     if (CATEGORIES,) in result.problem.blueprint.memory:
-        return in_own_words(table, column, response.value[rows], drawn[rows])
+        # Each gap gets a cell of the category that was drawn for it.
+        scores, examples = np.unique(response.value, return_index=True)
+        sources = np.where(np.isnan(response.value), examples[np.searchsorted(scores, drawn)], np.arange(len(rows)))
+        return given_column(result.problem, column).iloc[sources[rows]].array
     if response.side is None:
         observed = table.numbers(column, yes_no=True)
     else:
@@ -90,9 +94,8 @@ def _in_users_terms(result: Result, true: TrueValue, values: Floats) -> object:
     """Categories come back as the user's own values, in the type of their column."""
     if not true.is_factor:
         return np.array(true.categories, dtype=float)[values.astype(int)] if true.categories else values
-    table = result.problem.table
     if len(np.unique(true.readings[~np.isnan(true.readings[:, 0]), 0])) < len(true.categories):
         return pd.Categorical.from_codes(values.astype(int), true.categories)
-    source = table.tidy_column((result.problem.spec.covariates[true.name].observed or (true.name,))[0])
+    source = given_column(result.problem, (result.problem.spec.covariates[true.name].observed or (true.name,))[0])
     example_rows = np.array([np.argmax(true.readings[:, 0] == code) for code in range(len(true.categories))])
     return source.iloc[example_rows[values.astype(int)]].array

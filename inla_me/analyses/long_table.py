@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from inla_me.analyses.given_back import given_column
 from inla_me.analyses.impute import drawn_outcome
 from inla_me.errors import InputError
 from inla_me.results.census import is_censored
@@ -23,7 +24,7 @@ def long_table(result: Result, copies: list[pd.DataFrame]) -> pd.DataFrame:
         if result.design.outcome.response.side is not None:
             is_drawn[:, table.position(outcome)] |= table.censored_numbers(outcome)[1] != 0
             if f"{outcome}_reading" not in names:
-                kept_readings[f"{outcome}_reading"] = table.tidy_column(outcome).array
+                kept_readings[f"{outcome}_reading"] = given_column(result.problem, outcome).array
     for true in result.design.true_values:
         keys = result.problem.spec.covariates[true.name]
         at = table.position(true.name) if true.name in table else names.get_loc(true.name)
@@ -32,7 +33,7 @@ def long_table(result: Result, copies: list[pd.DataFrame]) -> pd.DataFrame:
         is_drawn[:, at] = np.isnan(true.readings[:, 0]) | is_censored(true)[:, 0] | (not is_exact)
         is_replaced = holds_readings and (keys.errors or is_censored(true).any())
         if is_replaced and f"{true.name}_reading" not in names:
-            kept_readings[f"{true.name}_reading"] = table.tidy_column(true.name).array
+            kept_readings[f"{true.name}_reading"] = given_column(result.problem, true.name).array
     for at in np.flatnonzero(is_drawn.any(axis=0)):
         original.isetitem(at, original.iloc[:, at].mask(is_drawn[:, at]))
     long = pd.concat([copy.assign(**kept_readings) for copy in (original, *copies)], ignore_index=True)

@@ -12,6 +12,8 @@ import numpy as np
 from inla_me.design.problem import Problem, load, load_file, paths_named_in
 from inla_me.errors import InputError
 from inla_me.output.record import sha256
+from inla_me.tables.cells import MISSING
+from inla_me.tables.table import Table
 
 # A model file, or a model that was made in Python with its name.
 ModelSource = Path | tuple[str, Problem]
@@ -103,7 +105,7 @@ def _job(name: str, model_name: str, model: Path | Problem, table: Path | None) 
 def _by_group(job: Job, column: str) -> Iterator[Job]:
     try:
         whole = job.load()
-        table = replace(whole.table, keeps_marks=True)
+        table = _with_marks_as_groups(whole.table, column)
         if (missing := table.is_missing(column)).any():
             table.refuse(column, missing, "Every row needs a group. Fill it in, or drop those rows.")
         factor = table.factor(column)
@@ -116,6 +118,13 @@ def _by_group(job: Job, column: str) -> Iterator[Job]:
         yield replace(
             job, name=f"{job.name}-{level}", load=partial(_part, whole, factor.codes, code), group={column: level}
         )
+
+
+def _with_marks_as_groups(table: Table, column: str) -> Table:
+    """The less usual marks of a missing value, such as - and ?, name groups like any other text."""
+    settled = replace(table).column(column).settled  # of a copy, so that the model's table gets no remark on it
+    kept = {text: text for text, level in settled.items() if level is None and text not in MISSING}
+    return replace(table, settled={**table.settled, table.headers[table.position(column)]: kept})
 
 
 def _raise(error: InputError) -> Problem:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from inla_me.analyses.given_back import with_numbers_as_written
 from inla_me.analyses.variables import variables_of
 from inla_me.api.fit import Fit
 from inla_me.cli.inputs import result_for
@@ -115,7 +116,9 @@ def impute(arguments: Namespace) -> int:
     result, inputs = result_for(arguments, ["imputations.csv"])
     long = Fit(result).impute(arguments.copies, seed=arguments.seed, long=True)
     # R would read an empty cell among words as a category.
-    return _write(arguments, {"imputations.csv": csv_bytes(long, missing="NA")}, inputs)
+    return _write(
+        arguments, {"imputations.csv": csv_bytes(with_numbers_as_written(result.problem, long), missing="NA")}, inputs
+    )
 
 
 def predict(arguments: Namespace) -> int:

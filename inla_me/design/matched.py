@@ -7,7 +7,7 @@ import numpy as np
 from inla_me.arrays import Bools
 from inla_me.design.draft import Draft
 from inla_me.design.effects.groups import independent_field
-from inla_me.design.effects.request import distinct
+from inla_me.design.labels import united
 from inla_me.design.regression import Regression, from_formula
 from inla_me.design.rough_fit import Target
 from inla_me.design.strata import read_strata, require_variation_within
@@ -31,7 +31,7 @@ def matched_level(draft: Draft, side: RightSide, family: Family, response: Respo
             f"{label} here, write C({label}), or give it a random intercept: (1 | {label})."
         )
     given = read_strata(draft, side.strata)
-    sets = recoded(given, distinct([*draft.learn("sets", by=lambda: given.levels), *given.levels]), "strata()")
+    sets = recoded(given, united(draft.learn("sets", by=lambda: given.levels), given.levels), "strata()")
     informs = np.zeros(len(sets.codes), dtype=bool) if draft.is_new_data else _informs(draft, sets, response, label)
     cases, first = np.where(informs, response.value, np.nan), len(draft.registry.parameters)
     target = Target("loglinear", cases, np.ones(len(cases)))

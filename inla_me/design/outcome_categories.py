@@ -7,12 +7,16 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.draft import Draft
+from inla_me.design.labels import matches
 from inla_me.design.variables import listed_levels, numbers
 from inla_me.distributions import Family
 from inla_me.distributions.ordinal import Ordinal
 from inla_me.errors import InputError, listing, suggest
+from inla_me.spec.checks import family_of
 from inla_me.spec.expression import FACTORS, Expression
-from inla_me.tables.cells import TRUTH, format_number, meaning
+from inla_me.spec.formula import parse_formula
+from inla_me.spec.schema import ModelSpec
+from inla_me.tables.cells import DASHES, TRUTH, clean, format_number
 from inla_me.tables.table import Factor, Table
 
 CATEGORIES = "outcome categories"  # the key of their labels in a draft's memory
@@ -48,7 +52,12 @@ def outcome_values(draft: Draft, variable: Expression, family: Family) -> Floats
     inside, order = _parts(variable) if is_ordinal or is_binary else (variable, None)
     name = inside.column
     is_text = name is not None and (is_ordinal or is_binary) and _holds_words(draft.table, name, is_ordinal)
-    if order is None and not is_text:
+    event = draft.spec.event
+    if event is not None and not (is_binary and name and order is None):
+        raise InputError("`event` is for a binomial outcome in a plain column. Set `family`, or remove it.")
+    if event is not None and not is_text and draft.spec.outcome_validation:
+        raise InputError("With `outcome_validation`, 1 or yes is the event in both columns. Remove `event`.")
+    if order is None and event is None and not is_text:
         values = numbers(draft, inside, draft.all_rows, yes_no=True)
         if is_ordinal:
             _remember(draft, inside, tuple(format_number(float(v)) for v in np.unique(values[~np.isnan(values)])))
@@ -67,14 +76,36 @@ def outcome_values(draft: Draft, variable: Expression, family: Family) -> Floats
             f"The order of the categories of {name} is not known. Give them from the lowest to the highest: "
             f"ordered({inside.text}, levels = c({', '.join(map(repr, factor.levels[:8]))})) ~ ..."
         )
+    if event is not None:
+        labels = _with_event_last(draft.table, name, factor.levels, event)
     labels = labels or factor.levels
     _remember(draft, inside, labels)
     draft.notes.append(
         f"The categories of {name} are taken in this order: {' < '.join(labels)}."
         if is_ordinal
-        else f"The event is {name} = {labels[1]!r}. For the other, write I({inside.text} == {labels[0]!r})."
+        else f"The event is {name} = {labels[1]!r}. For the other, set `event: {labels[0]!r}`."
     )
     return np.array([*(labels.index(level) + is_ordinal for level in factor.levels), np.nan])[factor.codes]
+
+
+def column_of_two_words(spec: ModelSpec, table: Table) -> str | None:
+    """A binary outcome's column, if neither its cells nor the formula say which is the event."""
+    if not family_of(spec).takes_trials or spec.trials is not None:
+        return None
+    inside, order = _parts(parse_formula(spec.formula)[0].value)
+    name = inside.column if order is None else None
+    return name if name and _holds_words(table, name, False) and len(table.factor(name).levels) == 2 else None
+
+
+def _with_event_last(table: Table, name: str, levels: tuple[str, ...], event: str) -> tuple[str, ...]:
+    # Columns of TRUE and FALSE, and labelled codes 0 and 1, are read as numbers.
+    labels = table.value_labels.get(table.headers[table.position(name)], {})
+    codes = [str(code) for code, label in labels.items() if clean(label) == clean(event)]
+    spellings = [event, clean(event), *codes, str(TRUTH.get(event.casefold(), event))]
+    for spelling in spellings:
+        if (at := matches([spelling], levels)[0]) >= 0:
+            return (*levels[:at], *levels[at + 1 :], levels[at])
+    raise InputError(f"`event` is {event!r}, which the outcome {name} never is. {suggest(event, levels)}")
 
 
 def _parts(variable: Expression) -> tuple[Expression, tuple[str, ...] | None]:
@@ -109,36 +140,51 @@ def _remember(draft: Draft, variable: Expression, labels: tuple[str, ...]) -> No
 
 
 def _as_listed(draft: Draft, name: str, factor: Factor, order: tuple[str, ...]) -> tuple[str, ...]:
-    by_meaning, wanted = {meaning(level): level for level in factor.levels}, [meaning(level) for level in order]
+    places = matches(order, factor.levels)
     for code, level in enumerate(factor.levels):
-        if meaning(level) not in wanted:
+        if code not in places:
             draft.table.refuse(name, factor.codes == code, f"The formula does not list it. {suggest(level, order)}")
-    if unseen := [level for level in order if meaning(level) not in by_meaning]:
+    if unseen := [level for level, at in zip(order, places, strict=True) if at < 0]:
         draft.notes.append(f"No row has {name} = {listing(unseen)}, so the model has no such category.")
-    return tuple(by_meaning[each] for each in wanted if each in by_meaning)
+    return tuple(factor.levels[at] for at in places if at >= 0)
+
+
+def has_chosen_order(table: Table, name: str) -> bool:
+    """R and pandas declare alphabetical order when they are given none."""
+    column, dtype = table.column(name), table.frame.dtypes.iloc[table.position(name)]
+    levels = list(column.texts.levels) if column.texts else []
+    is_alphabetical = levels in (sorted(levels), sorted(levels, key=str.casefold))
+    return column.is_declared_factor and (not is_alphabetical or not column.words or getattr(dtype, "ordered", False))
 
 
 def _in_own_order(table: Table, name: str, levels: tuple[str, ...]) -> tuple[str, ...] | None:
-    """As declared, or as their words or numbers say. R and pandas declare alphabetical order when given none."""
-    column, dtype = table.column(name), table.frame.dtypes.iloc[table.position(name)]
-    is_alphabetical = list(levels) in (sorted(levels), sorted(levels, key=str.casefold))
-    is_chosen = not is_alphabetical or not column.words or len(levels) == 2 or getattr(dtype, "ordered", False)
-    if column.is_declared_factor and is_chosen:
+    """As declared, or as their words or numbers say."""
+    if has_chosen_order(table, name) or (len(levels) == 2 and table.column(name).is_declared_factor):
         return levels
+    return by_words(levels) or by_signs(levels)
+
+
+def by_words(levels: tuple[str, ...]) -> tuple[str, ...] | None:
     words = [" ".join(level.casefold().replace("_", " ").split()) for level in levels]
     ranks: list[list[object]] = [
         [next((at for at, place in enumerate(scale) if word in place), None) for word in words] for scale in _SCALES
     ]
-    matches = [_LEADING_NUMBER.match(level) for level in levels]
-    ranks.append([match and (float(match[3]), not match[1], bool(match[2])) for match in matches])
+    leading = [_LEADING_NUMBER.match(level) for level in levels]
+    ranks.append([match and (float(match[3]), not match[1], bool(match[2])) for match in leading])
     for places in ranks:
         if None not in places and len(set(places)) == len(levels):
             return tuple(level for _, level in sorted(zip(places, levels, strict=True)))
     return None
 
 
-def in_own_words(table: Table, name: str, observed: Floats, drawn: Floats) -> object:
-    """The outcome's column, with each gap filled by a cell of the category that was drawn for it."""
-    scores, examples = np.unique(observed, return_index=True)
-    rows = np.where(np.isnan(observed), examples[np.searchsorted(scores, drawn)], np.arange(len(observed)))
-    return table.tidy_frame().iloc[rows, table.position(name)].array
+def by_signs(levels: tuple[str, ...]) -> tuple[str, ...] | None:
+    """A test's results: -, trace, + or 1+, and so on."""
+    grades: dict[float, str] = {}
+    for level in levels:
+        if level in DASHES or level.casefold() in ("neg", "negative"):
+            grades[0] = level
+        elif level.casefold() in ("trace", "±", "+/-", "+-"):
+            grades[0.5] = level
+        elif re.fullmatch(r"[1-4]\+|\++", level):
+            grades[int(level[0]) if level[0].isdigit() else len(level)] = level
+    return tuple(grades[grade] for grade in sorted(grades)) if len(grades) == len(levels) else None

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from inla_me.design.build import Blueprint, build
 from inla_me.design.defaults import Written, write_out
+from inla_me.design.event import with_event
 from inla_me.design.types import Design
 from inla_me.errors import InputError
 from inla_me.spec.checks import check_spec, expected_columns
@@ -27,6 +28,8 @@ _NO_COLUMN = {
     "formula",
     "family",
     "link",
+    "event",
+    "as_is",
     "imputation",
     "missingness",
     "priors",
@@ -50,7 +53,7 @@ class Problem:
     @cached_property
     def written(self) -> Written:
         with serial_blas():
-            return self.stored or write_out(self.asked, self.table, is_derived=self.is_derived)
+            return self.stored or with_event(write_out(self.asked, self.table, is_derived=self.is_derived), self.table)
 
     @property
     def spec(self) -> ModelSpec:
@@ -61,7 +64,8 @@ class Problem:
     def blueprint(self) -> Blueprint:
         with serial_blas():
             built = build(self.spec, self.table, ignore_unused_priors=self.is_derived)
-        design, (notes, warnings) = self.written.remarked(built.design), self.table.remarks()
+        design = self.written.remarked(built.design)
+        notes, warnings = (dict.fromkeys(a + b) for a, b in zip(self.table.remarks(), built.remarks, strict=True))
         design = replace(design, notes=(*notes, *design.notes), warnings=(*warnings, *design.warnings))
         return replace(built, design=design)
 
@@ -81,7 +85,10 @@ class Problem:
         table, _ = read_requested(
             data, replace(request, expected={*request.expected, *self.spec.covariates}, sheet=None)
         )
-        return replace(table, has_first_rules=self.table.has_first_rules)
+        fitted, places = self.table, table.named_positions()
+        settled = {table.headers[at]: fitted.column(name).settled for name, at in places.items() if name in fitted}
+        last_year = max(table.last_year, fitted.last_year)
+        return replace(table, settled=settled, has_first_rules=fitted.has_first_rules, last_year=last_year)
 
     def derive(self, table: Table | None = None, **changes: Any) -> "Problem":
         return Problem(
@@ -98,7 +105,8 @@ def load(spec: ModelSpec, data: Any, folder: Path = Path(), inputs: tuple[Path, 
             neighbours={**spec.neighbours, **{column: _neighbours(path) for column, path in paths.items()}}
         )
     table, digest = read_requested(data, _request(spec))
-    for name in spec.missing_values if isinstance(spec.missing_values, Mapping) else ():
+    coded = spec.missing_values if isinstance(spec.missing_values, Mapping) else ()
+    for name in (*coded, *(() if isinstance(spec.as_is, bool) else spec.as_is)):
         table.position(name)
     data_path = user_path(data).absolute() if isinstance(data, str | os.PathLike) else None
     read = (*inputs, *paths.values(), *filter(None, [data_path]))
@@ -107,7 +115,7 @@ def load(spec: ModelSpec, data: Any, folder: Path = Path(), inputs: tuple[Path, 
 
 def _request(spec: ModelSpec) -> Request:
     expected = expected_columns(spec)
-    return Request(expected, {*expected, *_texts_in(spec)}, spec.sheet, spec.decimal, spec.missing_values)
+    return Request(expected, {*expected, *_texts_in(spec)}, spec.sheet, spec.decimal, spec.missing_values, spec.as_is)
 
 
 @cache

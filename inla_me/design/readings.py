@@ -1,12 +1,14 @@
 """A covariate's readings, and whether they are continuous or categories."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints, constant
 from inla_me.design.draft import Draft
-from inla_me.design.effects.request import distinct
+from inla_me.design.event import event_by_wording
+from inla_me.design.labels import united
 from inla_me.design.scales import LINEAR, Scale
 from inla_me.design.variables import check_level_count, recoded
 from inla_me.errors import InputError
@@ -121,9 +123,14 @@ def _categories(
     as_factor = any(v.function in ("C", "factor") and v.columns == (name,) for term in formula.terms for v in term)
     categories: tuple[str, ...]
     if "misclassification" in spec.errors:
-        seen_levels = [level for column in sources for level in table.factor(column).levels]
+        seen_levels = reduce(united, (table.factor(column).levels for column in sources))
         is_factor = not {level.casefold() for level in seen_levels} <= {"0", "1", *TRUTH}
-        categories = _in_order(distinct(seen_levels), table.factor(first).levels) if is_factor else ("0", "1")
+        categories = _in_order(seen_levels, table.factor(first).levels) if is_factor else ("0", "1")
+        if len(categories) == 2 and event_by_wording(categories)[0] == categories[0]:
+            draft.warnings.append(
+                f"sensitivity[{name}] is the chance that {categories[1]!r} is read right, and specificity[{name}] that "
+                f"{categories[0]!r} is. If that is the wrong way round, code the readings as 0 and 1, or no and yes."
+            )
     elif spec.type == "categorical" or as_factor or table.is_factor(first):
         categories, is_factor = table.factor(first).levels, True
     else:

@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from inla_me.design.problem import Problem
+from inla_me.results.census import Census
 from inla_me.results.format_1 import with_defaults_of_format_1
+from inla_me.results.format_2 import with_event_of_format_2
 from inla_me.results.prior_checks import priors_frame
 from inla_me.results.result import Result
 from inla_me.results.run import Options
 from inla_me.results.storage import fitted_keys
 from inla_me.spec.formula import parse_right_side
-from inla_me.spec.schema import plain_keys
+from inla_me.spec.schema import ModelSpec, plain_keys, validate
 
 RECORD = "record.json"
 FORMAT_VERSION = 3
@@ -59,7 +61,7 @@ def record_bytes(result: Result, asked: Mapping[str, Any], files: Mapping[str, b
         "data_path": problem.data_path and str(problem.data_path),
         "engine": result.posterior.engine,
         "versions": result.versions,
-        "counts": result.design.counts,
+        "counts": Census(problem).counts(),
         "imputation_models": {name: text and parse_right_side(text).text for name, text in imputations.items()},
         "priors": dict(zip(result.priors["parameter"], result.priors["prior"], strict=True)),
         "diagnostics": {
@@ -81,10 +83,14 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 
 def has_same_defaults(record: Mapping[str, Any], problem: Problem) -> bool:
-    """Whether a record of the same request is of the same model. Format 1 had other defaults."""
-    if record["format_version"] > 1:
+    """Whether a record of the same request is of the same model. Earlier formats had other defaults."""
+    if record["format_version"] == FORMAT_VERSION:
         return True
-    if plain_keys(with_defaults_of_format_1(problem.asked, problem.table)) != fitted_keys(problem):
+    if record["format_version"] == 1:
+        spec = with_defaults_of_format_1(problem.asked, problem.table)
+    else:
+        spec = validate(ModelSpec, record["fitted_model"])
+    if plain_keys(with_event_of_format_2(spec, problem.table)) != plain_keys(validate(ModelSpec, fitted_keys(problem))):
         return False
     # Default priors follow the data, so these also tell whether its cells are still read in the same way.
     priors = priors_frame(problem.design)

@@ -45,6 +45,11 @@ _CELL_READERS: dict[type, Callable[[str], Any]] = {
     datetime.datetime: datetime.datetime.fromisoformat,
     datetime.date: datetime.date.fromisoformat,
     datetime.time: datetime.time.fromisoformat,
+    pd.Timedelta: pd.Timedelta,
+    datetime.timedelta: lambda text: pd.Timedelta(text).to_pytimedelta(),
+    type(pd.NA): lambda _: pd.NA,
+    type(pd.NaT): lambda _: pd.NaT,
+    complex: complex,
     Decimal: Decimal,
     float: float,
 }
@@ -78,8 +83,10 @@ class _Writer:
             return {"array": self._file("npy", buffer.getvalue())}
         if isinstance(value, pd.DataFrame):
             return {"frame": self._frame(value)}
-        if value is pd.NA or value is pd.NaT:
-            return None
+        if isinstance(value, np.ndarray) and value.ndim == 1:
+            return {"objects": self.write(list(value))}
+        if isinstance(value, bytes):
+            return {"bytes": value.hex()}
         # Any other object in a cell is read by its text, so its text is what is kept.
         return {type(value).__name__: str(value)} if type(value) in _CELL_READERS else str(value)
 
@@ -90,25 +97,29 @@ class _Writer:
             "rows": len(frame),
             "names": self.write(list(frame.columns)),
             "columns": [self._column(frame.iloc[:, at]) for at in range(frame.shape[1])],
+            "header_names": self.write(list(frame.columns.names)),
             "index_names": self.write(list(index.names)),
-            "index": []
-            if is_plain
-            else [self._column(pd.Series(index.get_level_values(at))) for at in range(index.nlevels)],
+            "index": [] if is_plain else [self._index(index.get_level_values(at)) for at in range(index.nlevels)],
         }
+
+    def _index(self, index: pd.Index) -> dict[str, Any]:
+        return self._column(pd.Series(index, dtype=index.dtype))
 
     def _column(self, column: pd.Series) -> dict[str, Any]:
         import pyarrow as pa
 
         if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, categories = self.write(column.cat.codes.to_numpy()), self.write(list(column.cat.categories))
+            codes, categories = self.write(column.cat.codes.to_numpy()), self._index(column.cat.categories)
             return {"codes": codes, "categories": categories, "ordered": bool(column.cat.ordered)}
         # Arrow would refuse a mix of numbers and words, as a workbook's columns have, or give them one type.
         if column.dtype == object or isinstance(column.dtype, pd.SparseDtype):
             return {"cells": [self.write(cell) for cell in column]}
+        if column.dtype.kind == "c":
+            return {"numbers": self.write(column.to_numpy())}
         table, buffer = pa.Table.from_pandas(column.to_frame("values"), preserve_index=False), io.BytesIO()
         with pa.ipc.new_stream(buffer, table.schema) as stream:
             stream.write_table(table)
-        return {"arrow": self._file("arrow", buffer.getvalue())}
+        return {"arrow": self._file("arrow", buffer.getvalue()), "is_arrow": isinstance(column.dtype, pd.ArrowDtype)}
 
 
 class _Reader:
@@ -127,6 +138,10 @@ class _Reader:
             return dict(self.read(content))
         if tag == "array":
             return np.lib.format.read_array(io.BytesIO(self._archive.read(content)), allow_pickle=False)
+        if tag == "objects":
+            return np.fromiter(self.read(content), object, len(content))
+        if tag == "bytes":
+            return bytes.fromhex(content)
         if tag == "frame":
             return self._frame(content)
         return {kind.__name__: reader for kind, reader in _CELL_READERS.items()}[tag](content)
@@ -134,8 +149,9 @@ class _Reader:
     def _frame(self, parts: dict[str, Any]) -> pd.DataFrame:
         frame = pd.DataFrame(dict(enumerate(map(self._column, parts["columns"]))), index=pd.RangeIndex(parts["rows"]))
         frame.columns = pd.Index(self.read(parts["names"]))
+        frame.columns.names = self.read(parts.get("header_names", [None] * frame.columns.nlevels))
         if levels := [self._column(each) for each in parts["index"]]:
-            index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+            index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0], levels[0].dtype)
             frame.index = index.set_names(self.read(parts["index_names"]))
         return frame
 
@@ -143,12 +159,18 @@ class _Reader:
         import pyarrow as pa
 
         if "codes" in parts:
-            codes, categories = self.read(parts["codes"]), self.read(parts["categories"])
+            codes, listed = self.read(parts["codes"]), parts["categories"]  # in format 1, a list of cells
+            categories = self.read(listed) if isinstance(listed, list) else self._column(listed).rename(None)
             return pd.Series(pd.Categorical.from_codes(codes, categories, ordered=parts["ordered"]))
         if "cells" in parts:
             return pd.Series(self.read(parts["cells"]), dtype=object)
+        if "numbers" in parts:
+            return pd.Series(self.read(parts["numbers"]))
         table = pa.ipc.open_stream(self._archive.read(parts["arrow"])).read_all()
         table.validate(full=True)
+        # Pandas cannot make a dictionary, a list or the like from its type's name, which is all that format 1 has.
+        if parts.get("is_arrow") or table.schema.pandas_metadata["columns"][0]["numpy_type"].endswith("[pyarrow]"):
+            return pd.Series(pd.arrays.ArrowExtensionArray(table.column(0)))
         return table.to_pandas()["values"]
 
 

@@ -16,6 +16,7 @@ from inla_me.design.problem import Problem
 from inla_me.engines.posterior import SCORES, Marginal, Posterior
 from inla_me.errors import InputError
 from inla_me.results.format_1 import with_defaults_of_format_1
+from inla_me.results.format_2 import as_read_in_format_2, with_event_of_format_2
 from inla_me.results.result import Result
 from inla_me.spec.schema import ModelSpec, plain_keys, validate
 from inla_me.tables.table import Table
@@ -24,10 +25,36 @@ FORMAT_VERSION = 3
 
 State = dict[str, Any]
 
+_TABLE_FIELDS = (
+    "has_thousands",
+    "has_first_rules",
+    "as_is",
+    "is_untyped",
+    "last_year",
+    "named",
+    "settled",
+    "notes",
+    "warnings",
+)
+
 
 def fitted_keys(problem: Problem) -> dict[str, Any]:
     """The keys that give this very model, whatever the defaults become."""
     return plain_keys(problem.spec) | written_baseline(problem.spec, problem.design)
+
+
+def _table_state(table: Table) -> State:
+    """From which this release and later ones read the cells as they are read now."""
+    fields = {f"table_{key}": getattr(table, key) for key in _TABLE_FIELDS} | {"table_settled": table.all_settled()}
+    own = {"frame": table.whole().frame, "file_rows": table.file_rows, "decimal": table.decimal}
+    return fields | own | {"value_labels": dict(table.value_labels)}
+
+
+def _restore_table(state: State, spec: ModelSpec) -> Table:
+    fields = {key: state[f"table_{key}"] for key in _TABLE_FIELDS if f"table_{key}" in state}
+    first = (state["frame"], state["file_rows"], state["decimal"], spec.missing_values, state["value_labels"])
+    table = Table(*first, **{"has_first_rules": True, **fields})
+    return table if state["format_version"] >= 3 else as_read_in_format_2(table, state)
 
 
 def problem_state(problem: Problem) -> State:
@@ -36,7 +63,7 @@ def problem_state(problem: Problem) -> State:
         "model": fitted_keys(problem),
         "model_notes": problem.written.notes,
         "model_warnings": problem.written.warnings,
-        **problem.table.state(),
+        **_table_state(problem.table),
         "data_path": problem.data_path and str(problem.data_path),
         "data_sha256": problem.data_sha256,
         "inputs": [str(path) for path in problem.inputs],
@@ -50,7 +77,9 @@ def restore_problem(state: State) -> Problem:
     spec = validate(ModelSpec, state["model"])
     if spec.degrees is None and "matern(" in str(state["model"]).replace(" ", ""):  # coordinates were always lengths
         spec = spec.replace(degrees=())
-    table = Table.from_state(state, spec.missing_values)
+    table = _restore_table(state, spec)
+    if state["format_version"] < 3:
+        spec = with_event_of_format_2(spec, table)
     if state["format_version"] == 1:
         spec = with_defaults_of_format_1(spec, table)
         # Whoever fits this model again should hear of what its old defaults leave out.

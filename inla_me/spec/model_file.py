@@ -10,14 +10,14 @@ import yaml
 from inla_me import limits
 from inla_me.errors import InputError
 from inla_me.spec.schema import ModelFile, validate
-from inla_me.tables.text import decode, read_bytes
+from inla_me.tables.text import encodings_of, is_garbled, not_text, pieces, require_file
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map", "int", "float")}
 
 
 def read_model_file(path: Path) -> ModelFile:
-    text = decode(read_bytes(path, limits.MODEL_FILE_BYTES, "model file"), path)
+    text = _read_text(path)
     # Text that was copied from a web page is indented and spaced with no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]+(?:-\xa0)?|:\xa0+", lambda match: match[0].replace("\xa0", " "), text)
     try:
@@ -28,6 +28,18 @@ def read_model_file(path: Path) -> ModelFile:
         return validate(ModelFile, keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _read_text(path: Path) -> str:
+    require_file(path, limits.MODEL_FILE_BYTES, "model file")
+    content = b"".join(pieces(path, limits.MODEL_FILE_BYTES, "model file"))
+    for encoding in encodings_of(content):
+        with suppress(UnicodeDecodeError):
+            # DOS programs end a file with Ctrl-Z, and some tools write the byte-order mark twice.
+            text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+            if "\0" not in text and not (encoding == "cp1252" and is_garbled(content, text)):
+                return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise not_text(path)
 
 
 def _refuse_too_many_values(text: str) -> None:

@@ -43,6 +43,16 @@ def _by_name(value: object) -> object:
     return {name: {} for name in names}
 
 
+def _true_or_names(value: object) -> object:
+    """A model file's values all arrive as text, and a column may well be called y or t."""
+    words = {"true": True, "yes": True, "false": False, "no": False}
+    return words.get(value.lower(), value) if isinstance(value, str) else value
+
+
+def _as_text(value: object) -> object:
+    return str(value) if isinstance(value, bool) else value
+
+
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] >= pair[1]:
         raise ValueError(f"the lower bound comes first, and must be below the upper; got {list(pair)}.")
@@ -174,6 +184,8 @@ class ModelSpec(_Strict):
     """For the binomial family: logit (the default), probit or cloglog."""
     variant: Annotated[int, Field(ge=0, le=1)] | None = None
     """For the weibull family: 0 (proportional hazards, the default) or 1 (accelerated failure time)."""
+    event: Annotated[str | None, BeforeValidator(_as_text)] = None
+    """For the binomial family: which of the outcome's two values is the event."""
     trials: NumberOrColumn | None = None
     """For the binomial family: the number of trials, or their column."""
     weights: str | None = None
@@ -208,6 +220,8 @@ class ModelSpec(_Strict):
     """For matern: the columns of longitude and of latitude, or [] for none. By default their names tell."""
     missing_values: OneOrMore[str] | dict[str, OneOrMore[str]] = ()
     """Further codes for a missing value, such as -99: a list for all columns, or lists by column."""
+    as_is: Annotated[pydantic.StrictBool | OneOrMore[str], BeforeValidator(_true_or_names)] = False
+    """Columns to read exactly as they stand, with no guess at what a cell means; or true, for every cell and row."""
     sheet: str | None = None
     """The sheet of a workbook, by name."""
     decimal: Literal[".", ","] | None = None

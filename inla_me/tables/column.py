@@ -1,9 +1,12 @@
 """From a column's cells to its numbers or categories."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import time, timedelta
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,11 +17,14 @@ from pandas.api import types
 
 from inla_me.arrays import Floats, Ints
 from inla_me.errors import InputError, listing
-from inla_me.tables import categories, cells, codes
+from inla_me.tables import cells, codes
+from inla_me.tables.guesses import Guess, guess, remarks_on
 
 # The smallest number of IBM's format, which is what pandas makes of a zero in a SAS transport file.
 _SAS_ZERO = (5.39e-79, 5.41e-79)
 _LARGEST_EXACT_INTEGER = 2**53
+# For each text that could mean something else, the category that it is read as; None for a missing value.
+Settled = Mapping[str, str | None]
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,10 @@ class Column:
     texts: Factor | None = None
     level_numbers: Floats = field(default_factory=lambda: np.empty(0))
     is_declared_factor: bool = False
-    spellings: Mapping[str, str] = field(default_factory=dict)
+    settled: Settled = field(default_factory=dict)
     # The codes in use whose labels, such as "Refused", say that they are no value.
     non_answers: Mapping[Any, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    number_warnings: tuple[str, ...] = ()  # for a model that takes it as numbers
 
     @property
     def words(self) -> list[str]:
@@ -55,9 +60,11 @@ class Parser:
     has_thousands: bool
     missing_values: Sequence[str]
     labels: Mapping[Any, str]
-    spellings: Mapping[str, str]
+    settled: Settled
+    is_as_is: bool
     has_first_rules: bool
-    keeps_marks: bool
+    is_untyped: bool
+    remarks: dict[str, bool]  # it adds what it notices, and whether that is a warning
 
     def parse(self, series: pd.Series, *, keep_texts: bool = False) -> Column:
         """Without `keep_texts`, text that is all plain numbers may come back as those alone, which is quicker."""
@@ -65,8 +72,8 @@ class Parser:
         if series.dtype.kind in "Mc":
             return self._from_texts(series.astype(object))
         if series.dtype.kind == "m":
-            days = (series / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
-            return Column(days, notes=(f"The durations in column {self.name!r} are taken in days.",))
+            self.remarks[f"The durations in column {self.name!r} are taken in days."] = False
+            return Column((series / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan))
         is_numeric = types.is_numeric_dtype(series) or types.is_bool_dtype(series)
         values = _exact_floats(series) if is_numeric else None if keep_texts else self._plain_numbers(series)
         column = self._from_texts(series) if values is None else self._from_numbers(values)
@@ -78,9 +85,14 @@ class Parser:
         if self.has_first_rules:
             return [cells.clean(code) for code in self.missing_values]
         declared = codes.listed(self.missing_values)
-        meanings = set(map(cells.meaning, declared))
-        named = [code for code, label in self.labels.items() if cells.meaning(cells.clean(label)) in meanings]
-        return [*declared, *map(str, named)]
+        named = self._listed(declared, [cells.clean(label) for label in self.labels.values()], is_exact=True)
+        return [*declared, *(str(code) for code, label in self.labels.items() if cells.clean(label) in named)]
+
+    def _listed(self, declared: Sequence[str], texts: Collection[str], *, is_exact: bool) -> set[str]:
+        """The texts that these codes name. With `is_exact`, one that is among them names no other spelling."""
+        loose = [code for code in declared if not cells.is_number(code) and not (is_exact and code in texts)]
+        meanings = set() if self.has_first_rules or self.is_as_is else set(map(cells.meaning, loose))
+        return {*declared, *(text for text in texts if meanings and cells.meaning(text) in meanings)}
 
     def _refuse_joined_codes(self, column: Column) -> None:
         texts = [*column.words, *self.labels.values()] if self._declared else []
@@ -94,7 +106,8 @@ class Parser:
     def _plain_numbers(self, series: pd.Series) -> Floats | None:
         if not isinstance(series.dtype, pd.StringDtype) or self.decimal == "?" or self.labels:
             return None
-        return as_floats(_arrow(series).chunks, self.decimal)
+        missing = [mark for mark in cells.MISSING if not mark or not (self.is_as_is or self.settled.get(mark))]
+        return as_floats(_arrow(series).chunks, self.decimal, pa.float64(), missing)
 
     def _from_numbers(self, values: Floats) -> Column:
         if self._declared:
@@ -104,18 +117,18 @@ class Parser:
 
     def _with_true_zeros(self, column: Column) -> Column:
         is_zero = (column.values > _SAS_ZERO[0]) & (column.values < _SAS_ZERO[1])
-        if self.has_first_rules or not is_zero.any():
+        if self.has_first_rules or self.is_as_is or not is_zero.any():
             return column
-        note = f"In column {self.name!r}, 5.4e-79 is read as 0: it is how pandas reads the zero of a SAS file."
-        values = np.where(is_zero, 0.0, column.values)
-        return Column(values, notes=(*column.notes, note)) if not column.words else replace(column, values=values)
+        self.remarks[f"In column {self.name!r}, 5.4e-79 is read as 0: pandas reads a SAS file's zero so."] = False
+        texts = column.texts if column.words else None
+        return replace(column, values=np.where(is_zero, 0.0, column.values), texts=texts)
 
     def _labelled(self, column: Column) -> Column:
         """Codes that all have value labels are categories, though 0 and 1 remain a plain indicator."""
         positions, distinct = pd.factorize(column.values, sort=True)
         labels = {code: cells.clean(self.labels[code]) for code in distinct.tolist() if code in self.labels}
         is_partial = len(labels) < len(distinct)
-        if not is_partial and labels.keys() <= {0, 1}:
+        if not is_partial and labels.keys() <= {0, 1} and not self.settled:
             return column
         column = replace(column, non_answers=self._non_answers(labels))
         if is_partial:
@@ -126,13 +139,17 @@ class Parser:
                 f"Column {self.name!r} is taken as numbers, since some of its codes have no label: {bare}. If it "
                 f"holds categories, label those codes, list them under `missing_values`, or write C({self.name})."
             )
-            return replace(column, warnings=(warning,))
-        texts = Factor(positions, tuple(labels.values()))
-        return replace(column, texts=texts, level_numbers=distinct, is_declared_factor=True)
+            return replace(column, number_warnings=(warning,))
+        shared = Counter(labels.values())
+        levels = (f"{label} ({code:.15g})" if shared[label] > 1 else label for code, label in labels.items())
+        texts = Factor(positions, tuple(labels.values() if self.has_first_rules else levels))
+        non_answers = {code: label for code, label in column.non_answers.items() if label != "NA"}  # maybe a region
+        settled = {**self.settled, **{level: level for level in texts.levels}}
+        return Column(column.values, texts, distinct, True, settled, non_answers)
 
     def _non_answers(self, labels: Mapping[Any, str]) -> dict[Any, str]:
         says_missing = {code: label for code, label in labels.items() if cells.SAYS_MISSING.search(label)}
-        return {} if self.has_first_rules else says_missing
+        return {} if self.has_first_rules or self.is_as_is else says_missing
 
     def _from_texts(self, series: pd.Series) -> Column:
         is_declared = isinstance(series.dtype, pd.CategoricalDtype)
@@ -140,19 +157,17 @@ class Parser:
             positions, distinct = _distinct(series)
         except TypeError:
             raise InputError(f"Column {self.name!r} holds lists or other objects. Give each cell one value.") from None
-        texts = [self._cell_text(cell) for cell in distinct]
-        numbers, notes = self._spelt_numbers(texts)
-        spellings: dict[str, str] = {}
-        if not self.has_first_rules and (words := [text for text, number in numbers.items() if np.isnan(number)]):
-            marks = set() if self.keeps_marks else categories.missing_marks(words)
-            numbers = {text: number for text, number in numbers.items() if text not in marks}
-            notes += [f"In column {self.name!r}, these are read as missing: {listing(sorted(marks))}."] * bool(marks)
-            spellings = self._spellings(texts, positions, set(words) - marks)
-        renamed = {text: spellings.get(cells.folded(text), text) if spellings else text for text in numbers}
-        if merged := [f"{text!r} as {level!r}" for text, level in sorted(renamed.items()) if text != level]:
-            notes.append(f"Column {self.name!r} has several spellings of a category. Read: {listing(merged, str)}.")
-        kept = {renamed[text]: number for text, number in numbers.items()}
-        levels = list(kept) if is_declared else _in_order(kept, ignore_case=bool(spellings))
+        texts = self._texts(series.cat.categories if is_declared else distinct, distinct, is_declared)
+        numbers = self._spelt_numbers(texts, series.cat.categories if is_declared else None)
+        timed = {text: cell for text, cell in zip(texts, distinct, strict=True) if isinstance(cell, time | timedelta)}
+        numbers |= {text: _days(cell) for text, cell in timed.items() if text in numbers and not is_declared}
+        guesses = self._guesses(texts, positions, numbers, is_declared)
+        settled = {**{text: each.level for text, each in guesses.items()}, **self.settled}
+        renamed = {text: level for text in numbers if (level := settled.get(text, text)) is not None}
+        self.remarks.update(remarks_on(self.name, {t: settled[t] for t in settled if t in numbers}, guesses))
+        kept = {level: numbers[text] for text, level in renamed.items()}
+        has_merged = any(level not in (None, text) for text, level in settled.items())
+        levels = list(kept) if is_declared else _in_order(kept, ignore_case=has_merged)
         position = {level: at for at, level in enumerate(levels)}
         factor = np.array([*(position[renamed[text]] if text in renamed else -1 for text in texts), -1])[positions]
         is_truth = bool(levels) and all(level.casefold() in ("true", "false") for level in levels)
@@ -161,36 +176,45 @@ class Parser:
         has_numbers = not np.isnan(level_numbers).all()
         values = np.append(level_numbers, np.nan)[factor] if has_numbers else np.broadcast_to(np.nan, len(factor))
         if is_truth and not is_declared:
-            return Column(values, notes=tuple(notes))
+            return Column(values, settled=settled)
         non_answers = self._non_answers({code: label for code, label in self.labels.items() if code in position})
-        return self._with_true_zeros(
-            Column(values, Factor(factor, tuple(levels)), level_numbers, is_declared, spellings, non_answers, (*notes,))
-        )
+        unit = f"The times in column {self.name!r} are taken in days. If they are categories, write C({self.name})."
+        found = (Factor(factor, tuple(levels)), level_numbers, is_declared, settled, non_answers, (unit,) * bool(timed))
+        return self._with_true_zeros(Column(values, *found))
 
-    def _spelt_numbers(self, texts: list[str]) -> tuple[dict[str, float], list[str]]:
-        """The number, or NaN, for each text that is not missing; and any note."""
+    def _texts(self, possible: Iterable[object], distinct: list[Any], is_declared: bool) -> list[str]:
+        """Without padding, unless that is all that tells two levels apart."""
+        if self.has_first_rules or not (is_declared or self.is_as_is):
+            return list(map(self._cell_text, distinct))
+        shared = Counter(map(self._cell_text, possible))
+        return [text if shared[text := self._cell_text(cell)] == 1 else str(cell) for cell in distinct]
+
+    def _spelt_numbers(self, texts: list[str], levels: Iterable[object] | None) -> dict[str, float]:
+        """The number, or NaN, for each text that is not declared missing. Among declared `levels` a blank is one."""
         plain = [cells.ungrouped(text, self.decimal) for text in texts] if self.has_thousands else texts
+        for text, new in islice(((text, new) for text, new in zip(texts, plain, strict=True) if text != new), 1):
+            self.remarks[f"Column {self.name!r} has thousands separators: {text!r} is read as {new}."] = False
         numbers = cells.to_numbers(plain, self.decimal)
-        is_code = np.isin(numbers, codes.as_numbers(self._declared))
-        key = str if self.has_first_rules or not self._declared else cells.meaning
-        declared = {key(code) for code in self._declared if not cells.is_number(code)} | set(self._declared)
-        kept = {
-            text: number
-            for text, number, skip in zip(texts, numbers.tolist(), is_code.tolist(), strict=True)
-            if not skip and text not in cells.MISSING and text not in declared and key(text) not in declared
-        }
-        changed = next(((text, new) for text, new in zip(texts, plain, strict=True) if text != new), None)
-        note = "Column {!r} has thousands separators: {!r} is read as {}."
-        return kept, [note.format(self.name, *changed)] if changed else []
+        if levels is None:
+            missing = {"", *self._listed(self._declared, texts, is_exact=False)}
+        else:
+            missing = self._listed(self._declared, list(map(self._cell_text, levels)), is_exact=True)
+        found = zip(texts, numbers.tolist(), np.isin(numbers, codes.as_numbers(self._declared)).tolist(), strict=True)
+        return {text: number for text, number, is_code in found if not is_code and text not in missing}
 
-    def _spellings(self, texts: list[str], positions: Ints, words: set[str]) -> dict[str, str]:
-        if not categories.twins(words):
-            return dict(self.spellings)
-        counts: Counter[str] = Counter()
-        for text, count in zip(texts, np.bincount(positions + 1, minlength=len(texts) + 1)[1:].tolist(), strict=True):
-            if text in words:
-                counts[text] += count
-        return {**categories.spellings(counts), **self.spellings}
+    def _guesses(self, texts: list[str], at: Ints, numbers: dict[str, float], is_declared: bool) -> dict[str, Guess]:
+        if self.has_first_rules:
+            return dict.fromkeys(cells.MISSING, Guess(None, True))
+        words: Counter[str] = Counter()
+        gaps, *counts = np.bincount(at + 1, minlength=len(texts) + 1).tolist()
+        for text, count in zip(texts, counts, strict=True):
+            if math.isnan(numbers.get(text, 0.0)):
+                words[text] += count
+        has_numbers, has_blanks = len(words) < len(numbers), bool(gaps) or "" in texts
+        found = guess(words, has_numbers=has_numbers, has_blanks=has_blanks, is_untyped=self.is_untyped)
+        # What the user declared is data. That is recorded too, so that other rows are read in the same way.
+        kept = [t for t in found if is_declared or self.is_as_is or t in self.labels or self.settled.get(t) == t]
+        return found | {text: Guess(text, bool(text) or self.is_as_is) for text in kept}
 
     def _cell_text(self, cell: object) -> str:
         if isinstance(cell, float | np.floating):
@@ -198,18 +222,18 @@ class Parser:
         return cells.clean(str(cell))
 
 
-def as_floats(chunks: Sequence[pa.Array], decimal: str = ".", kind: pa.DataType | None = None) -> Floats | None:
+def as_floats(chunks: Sequence[pa.Array], decimal: str, kind: pa.DataType, missing: Iterable[str]) -> Floats | None:
     """Chunks of numbers, or of texts that spell numbers of that `kind`; None if one is anything else."""
     values, start = np.empty(sum(map(len, chunks))), 0
     for chunk in chunks:
         if pa.types.is_large_string(chunk.type) or pa.types.is_string(chunk.type):
             chunk = pc.ascii_trim_whitespace(chunk)
-            chunk = pc.if_else(pc.is_in(chunk, pa.array(list(cells.MISSING), chunk.type)), None, chunk)
+            chunk = pc.if_else(pc.is_in(chunk, pa.array(list(missing), chunk.type)), None, chunk)
             if decimal == ",":
                 chunk = pc.replace_substring(pc.replace_substring(chunk, ".", "?"), ",", ".")
         try:
             # This also fails for an integer that no floating-point number holds.
-            chunk = pc.cast(pc.cast(chunk, kind or pa.float64()), pa.float64())
+            chunk = pc.cast(pc.cast(chunk, kind), pa.float64())
         except pa.ArrowInvalid:
             return None
         if pc.any(pc.is_nan(chunk)).as_py():  # an unusual spelling, which earns a note
@@ -217,6 +241,11 @@ def as_floats(chunks: Sequence[pa.Array], decimal: str = ".", kind: pa.DataType 
         values[start : start + len(chunk)] = chunk.to_numpy(zero_copy_only=False)
         start += len(chunk)
     return values
+
+
+def _days(span: time | timedelta) -> float:
+    """A spreadsheet holds a duration of under a day as a time of day."""
+    return pd.Timedelta(f"{span:%H:%M:%S.%f}" if isinstance(span, time) else span) / pd.Timedelta(days=1)
 
 
 def _arrow(series: pd.Series) -> pa.ChunkedArray:
@@ -255,10 +284,10 @@ def _exact_floats(series: pd.Series) -> Floats | None:
         # A copy would double the memory of a long table. The frame is our own, and nothing writes to a column.
         return np.asarray(series.array)
     values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    return None if series.dtype.kind in "iu" and np.any(np.abs(values) > _LARGEST_EXACT_INTEGER) else values
+    return None if series.dtype.kind in "iu" and np.any(np.abs(values) >= _LARGEST_EXACT_INTEGER) else values
 
 
 def are_identifiers(texts: Iterable[str], numbers: Floats) -> bool:
     """Whether these texts would lose something as numbers, as 007 does."""
     is_padded = any(text[:1] == "0" and text[1:2].isdigit() for text in texts)
-    return is_padded or bool(np.any(np.abs(numbers) > _LARGEST_EXACT_INTEGER))
+    return is_padded or bool(np.any(np.abs(numbers) >= _LARGEST_EXACT_INTEGER))

@@ -29,7 +29,6 @@ _FORMS = [
     )
 ]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_FIRST_TWO_DIGIT_YEAR = 1969  # as in R and POSIX
 
 
 def _parts(text: str) -> dict[str, str]:
@@ -41,6 +40,10 @@ def is_date(text: str) -> bool:
     return bool(_parts(text))
 
 
+def lacks_century(text: str) -> bool:
+    return len(_parts(text).get("year", "")) == 2
+
+
 def is_day_first(texts: Iterable[str]) -> bool | None:
     """For dates such as 01/02/2020. None where it matters and no date tells; the commoner order if both occur."""
     pairs = [(int(parts["first"]), int(parts["next"])) for parts in map(_parts, texts) if "first" in parts]
@@ -50,15 +53,15 @@ def is_day_first(texts: Iterable[str]) -> bool | None:
     return day_first >= month_first
 
 
-def to_days(text: str, day_first: bool) -> float:
-    """NaN for a text that is no date."""
+def to_days(text: str, day_first: bool = True, last_year: int = 2000) -> float:
+    """NaN for a text that is no date. A year of two digits is in the century that ends with `last_year`."""
     if not (parts := _parts(text)):
         return np.nan
     if "first" in parts:
         parts["day"], parts["month"] = (parts["first"], parts["next"])[:: 1 if day_first else -1]
     year = int(parts["year"])
     if len(parts["year"]) == 2:
-        year = _FIRST_TWO_DIGIT_YEAR + (year - _FIRST_TWO_DIGIT_YEAR) % 100
+        year = last_year - (last_year - year) % 100
     try:
         day = datetime(year, _MONTHS.get(parts["month"].lower()) or int(parts["month"]), int(parts["day"]), tzinfo=UTC)
     except ValueError:

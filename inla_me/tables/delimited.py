@@ -55,6 +55,7 @@ class _Dialect:
 
 
 def read_delimited(path: Path, request: Request) -> Table:
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))  # it has no setting for one reader
     file = TextFile.scan(path)
     blocks = file.blocks(LAST_ROWS)
     head = next(blocks, b"")
@@ -65,7 +66,7 @@ def read_delimited(path: Path, request: Request) -> Table:
     is_large = file.size > limits.WHOLE_TEXT_BYTES
 
     def new_column(sample: Sample, place: int) -> _Cells:
-        is_typed = is_large and request.positions is None
+        is_typed = is_large and request.positions is None and not request.as_is
         return _Cells(_number_type(list(sample.habit(place).counts), request) if is_typed else _TEXT, file.lines + 1)
 
     grid = Grid(
@@ -128,7 +129,7 @@ class _Cells:
     def add(self, batch: list[str] | pa.ChunkedArray) -> None:
         chunks = [pa.array(batch, _TEXT)] if isinstance(batch, list) else batch.chunks
         if self.type != _TEXT:
-            if (numbers := as_floats(chunks, kind=self.type)) is not None:
+            if (numbers := as_floats(chunks, ".", self.type, cells.MISSING)) is not None:
                 if self._count + len(numbers) > len(self._numbers):  # some lines end in another way than the rest
                     self._numbers = np.resize(self._numbers, 2 * (self._count + len(numbers)))
                 self._numbers[self._count : self._count + len(numbers)] = numbers
@@ -147,7 +148,7 @@ class _Cells:
 class _Feeder:
     """Hands a file's blocks to a grid."""
 
-    def __init__(self, grid: Grid[_Cells], dialect: _Dialect, path: Path, blocks: Iterator[bytes]) -> None:
+    def __init__(self, grid: Grid, dialect: _Dialect, path: Path, blocks: Iterator[bytes]) -> None:
         self._grid, self._dialect, self._path, self._blocks = grid, dialect, path, blocks
         self._next: bytes | None = None
         self._number = 0
@@ -280,7 +281,7 @@ def _swallows_rows(row: Sequence[str], lines: Sequence[str], dialect: _Dialect) 
     return False
 
 
-def _find_decimal(table: Table, request: Request, grid: Grid[_Cells], delimiter: str) -> str:
+def _find_decimal(table: Table, request: Request, grid: Grid, delimiter: str) -> str:
     used: list[str] = []
     for at in request.used(table.headers):
         column = table.frame.iloc[:, at]

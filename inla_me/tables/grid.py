@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -25,17 +25,6 @@ FIRST_ROWS = 300
 LAST_ROWS = 100
 _MOST_FURTHER_HEADERS = 3
 _CELLS_IN_A_BATCH = 500_000
-
-
-class Gatherer(Protocol):
-    """One column, as its cells arrive in batches."""
-
-    def add(self, batch: Any) -> None: ...
-
-    def whole(self) -> Any: ...
-
-
-_Gatherer = TypeVar("_Gatherer", bound=Gatherer)
 
 
 def is_empty(row: Sequence[object]) -> bool:
@@ -61,7 +50,7 @@ def find_header(rows: Sequence[Row], request: Request) -> tuple[int, tuple[int, 
     return at, merits[at]
 
 
-class Grid(Generic[_Gatherer]):
+class Grid:
     """Takes a file's rows in order, and keeps the chosen columns of those that are data.
 
     The `first` rows tell the layout, and are added again with the rest. The last rows are held back, since only
@@ -74,7 +63,7 @@ class Grid(Generic[_Gatherer]):
         first: Sequence[Row],
         request: Request,
         path: Path,
-        new_column: Callable[[Sample, int], _Gatherer],
+        new_column: Callable[[Sample, int], Any],  # what it makes can `add` cells, and give them `whole`
         *,
         is_large: bool = False,
         has_row_names: Callable[[Sequence[Row]], bool] | None = None,
@@ -98,7 +87,7 @@ class Grid(Generic[_Gatherer]):
         self._width = self._places[-1] + 1
         self.header = [header[place] for place in self._places]
         self._first = {number: texts_of(row) for number, row in full}
-        self._skip_further_headers(body)
+        self._skip_further_headers(body if request.as_is is not True else ())
         self.sample = Sample(list(self._first.values()))
         # The chosen columns' positions in the table, and their places in a row.
         self.chosen = {at: self._places[at] for at in request.chosen(self.header, is_large)}
@@ -193,7 +182,7 @@ class Grid(Generic[_Gatherer]):
         rows, notes = list(self._last), list[Row]()
         # A legend of several rows is set apart as a whole.
         gaps = [later[0] for earlier, later in pairwise(rows) if later[0] > earlier[0] + 1]
-        while len(self._last) > 1:
+        while len(self._last) > 1 and self._request.as_is is not True:
             number, row = self._last[-1]
             above = Sample([texts for other, texts in self._first.items() if other < number])
             is_set_apart = 0 < len(gaps) < len(rows) / 4 and number >= gaps[0]
@@ -215,7 +204,8 @@ class Grid(Generic[_Gatherer]):
             raise InputError(f"{self._path} has no rows of data under a header. Check that it is the right file.")
         columns = {at: column.whole() for at, column in self.columns.items()}
         notes = tuple(f"{what} are passed over: {listing(rows, str)}." for what, rows in self._passed.items())
-        table = self._request.file_table(self.header, columns, np.concatenate(self._numbers), notes=notes)
+        numbers = np.concatenate(self._numbers)
+        table = self._request.file_table(self.header, columns, numbers, notes=notes, is_untyped=True)
         if self._request.positions is not None:
             return table
         table = replace(table, decimal=self._request.decimal or decimal(table))

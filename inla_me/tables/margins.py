@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from inla_me.tables import cells, dates
+from inla_me.tables import cells
+from inla_me.tables.guesses import is_amount
 
 _NOTE_MARK = re.compile(
     r"[*†‡§¶©¹²³ᵃᵇᶜ]|#(?!\d|N/A|[A-Z/0]+[!?])|//|\(\d+ rows?|\w+ = \w|(?:foot)?notes?\b|sources?\b|n\.?b\.?\W|end of"
@@ -30,7 +31,7 @@ class Habit:
 
     @property
     def is_numeric(self) -> bool:
-        return self._share(filter(_is_amount, self.counts)) > 0.7
+        return self._share(filter(is_amount, self.counts)) > 0.7
 
     @property
     def is_always_filled(self) -> bool:
@@ -58,12 +59,8 @@ class Sample:
         return Habit(Counter(text for text in texts if not cells.is_missing_mark(text)), len(self.rows))
 
 
-def _is_amount(text: str) -> bool:
-    return cells.is_number(text) or bool(cells.past_limit(text, ".")[1]) or dates.is_date(text)
-
-
 def _is_word(text: str) -> bool:
-    return not cells.is_missing_mark(text) and not _is_amount(text)
+    return not cells.is_missing_mark(text) and not is_amount(text)
 
 
 def is_second_header(row: Sequence[str], below: Sample, missing_codes: Collection[str]) -> bool:
@@ -71,7 +68,7 @@ def is_second_header(row: Sequence[str], below: Sample, missing_codes: Collectio
     if re.fullmatch(r"[-–—=_+]{2,}", "".join(row)):  # a rule, or a dash for each column that has no unit
         return True
     is_placeholder = cells.SAYS_MISSING.fullmatch
-    if len(below.rows) < 3 or any(_is_amount(text) or text in missing_codes or is_placeholder(text) for text in row):
+    if len(below.rows) < 3 or any(is_amount(text) or text in missing_codes or is_placeholder(text) for text in row):
         return False
     habits = [(text, below.habit(at)) for at, text in enumerate(row) if _is_word(text)]
     if any(text in habit.counts for text, habit in habits):
@@ -93,7 +90,7 @@ def is_footnote(row: Sequence[str], above: Sample, width: int, *, is_set_apart: 
         return False
     habit = above.habit(at)
     is_marked = bool(_NOTE_MARK.match(first)) and not any(map(_NOTE_MARK.match, habit.counts))
-    if any(_is_amount(text) and above.habit(at).is_numeric for at, text in filled[1:]):
+    if any(is_amount(text) and above.habit(at).is_numeric for at, text in filled[1:]):
         return is_marked and is_set_apart and len(filled) < width
     if any(text in above.habit(at).counts for at, text in filled):
         return False
@@ -110,6 +107,6 @@ def is_side_note(row: Sequence[str], sample: Sample, width: int) -> bool:
     last, extra = sample.habit(width - 1), [text for text in row[width:] if text]
     if len(row) > width + 1 and not row[width] and row[width - 1]:
         return True
-    is_in_place = _is_amount(row[width - 1]) if last.is_numeric else row[width - 1] in last.counts
+    is_in_place = is_amount(row[width - 1]) if last.is_numeric else row[width - 1] in last.counts
     is_remark = all(_is_word(text) and text not in last.counts for text in extra)
     return is_remark and (is_in_place or (last.is_numeric and cells.is_missing_mark(row[width - 1])))

@@ -38,13 +38,12 @@ def read_requested(data: Any, request: Request) -> tuple[Table, str | None]:
     digest = None
     if isinstance(data, Table):
         named = tuple(sorted({*data.named, *request.named}))
-        table = replace(
-            data, decimal=request.decimal or data.decimal, missing_values=request.missing_values, named=named
-        )
+        table = replace(data, decimal=request.decimal or data.decimal, missing_values=request.missing_values)
+        table = replace(table, as_is=request.as_is or data.as_is, named=named)
     elif isinstance(data, str | os.PathLike):
         table, digest = _read_path(user_path(data), request)
     else:
-        table = with_summaries_doubted(request.table(_own_frame(data), None))
+        table = with_summaries_doubted(_from_frame(data, request))
     check_rows(len(table))
     if not len(table):
         raise InputError("The data have no rows. Check the file, or the filter that made them.")
@@ -54,17 +53,18 @@ def read_requested(data: Any, request: Request) -> tuple[Table, str | None]:
     return table, digest
 
 
-def _own_frame(data: Any) -> pd.DataFrame:
+def _from_frame(data: Any, request: Request) -> Table:
     """A copy, so that neither the user's later edits nor ours reach the other."""
     if isinstance(data, pd.DataFrame):
         check_rows(len(data))
-        return data.copy()
+        return request.table(data.copy(), None)
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
         frame = data.lazy().collect()
         check_rows(len(frame))
-        # A polars Categorical has no order of its own; an Enum has.
+        # A polars Categorical has no order of its own, as an Enum has, so it is text in which nothing is guessed.
         unordered = [name for name, kind in frame.schema.items() if str(kind).startswith("Categorical")]
-        return frame.cast(dict.fromkeys(unordered, str)).to_pandas()
+        as_is = request.as_is is True or (*(request.as_is or ()), *unordered)
+        return replace(request, as_is=as_is).table(frame.cast(dict.fromkeys(unordered, str)).to_pandas(), None)
     raise InputError(f"The data must be a pandas or polars frame, or a path; got {type(data).__name__}.")
 
 

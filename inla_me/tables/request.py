@@ -23,6 +23,7 @@ class Request:
     sheet: str | None = None
     decimal: str | None = None
     missing_values: MissingValues = ()
+    as_is: bool | Collection[str] = False
     positions: Collection[int] | None = None  # on a second reading, the columns that are wanted
 
     def used(self, header: Sequence[str]) -> list[int]:
@@ -59,6 +60,7 @@ class Request:
             self.decimal or decimal,
             self.missing_values,
             has_thousands=bool(self.decimal),
+            as_is=self.as_is,
             named=tuple(sorted(self.named)),
             **fields,
         )

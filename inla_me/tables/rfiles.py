@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from rdata.conversion import convert
-from rdata.parser import RObject, RObjectType, parse_data
+from rdata.parser import RObject, RObjectType
 
 from inla_me import limits
 from inla_me.errors import InputError
 from inla_me.tables import cells
+from inla_me.tables.r_parser import parse
 from inla_me.tables.request import Request, check_rows
 from inla_me.tables.table import Table
 from inla_me.tables.text import pieces, unpacked
@@ -27,7 +28,7 @@ def read_r(path: Path, request: Request) -> Table:
     with unpacked(path) as file, warnings.catch_warnings():
         # These concern the file's ending, and classes that are not needed.
         warnings.simplefilter("ignore")
-        parsed = parse_data(file.read())
+        parsed = parse(file.read())
         reader = _Reader(parsed.extra.encoding or "utf-8")
         frames = dict(reader.frames(parsed.object, path.stem))
         if not frames:
@@ -94,7 +95,8 @@ class _Reader:
         if len(values) != count:
             return pd.Series([[]] * count, dtype=object)  # a list or a matrix, which is refused if the model uses it
         if node.info.type is RObjectType.STR:
-            return pd.array(values, dtype="string[pyarrow]")
+            texts = pd.Series(values, dtype="string[pyarrow]")
+            return texts.mask(texts.isin(self.attribute(node, "na_values")))
         if "factor" in classes:
             levels = self.attribute(node, "levels")
             named = np.array([None, *levels], dtype=object)[np.nan_to_num(values).astype(int)]
@@ -102,11 +104,10 @@ class _Reader:
         if "integer64" in classes:
             whole = values.view(np.int64)
             return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
-        if "Date" in classes or "POSIXct" in classes:
-            seconds = np.where(np.isfinite(values), values * (_SECONDS["days"] if "Date" in classes else 1), np.nan)
-            return pd.Series(seconds.astype("datetime64[s]"))
-        if "difftime" in classes:
-            return pd.Series((values * _SECONDS[self.attribute(node, "units")[0]]).astype("timedelta64[s]"))
+        if (is_span := "difftime" in classes) or "Date" in classes or "POSIXct" in classes:
+            unit = self.attribute(node, "units")[0] if is_span else ("secs", "days")["Date" in classes]
+            ticks = np.where(np.isfinite(values), np.round(values * _SECONDS[unit] * 1e6), np.nan)
+            return pd.Series(ticks.astype("timedelta64[us]" if is_span else "datetime64[us]"))
         # The package haven keeps SPSS's own missing-value codes in these.
         low, high = [*self.attribute(node, "na_range"), np.nan, np.nan][:2]
         is_code = np.isin(values, self.attribute(node, "na_values")) | ((values >= low) & (values <= high))

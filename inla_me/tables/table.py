@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -12,11 +13,11 @@ import pandas as pd
 from inla_me.arrays import Bools, Floats, Ints
 from inla_me.errors import InlaMeWarning, InputError, listing, suggest
 from inla_me.tables import categories, cells, codes, dates
-from inla_me.tables.column import Column, Factor, Parser, are_identifiers
+from inla_me.tables.column import Column, Factor, Parser, Settled
 
 MissingValues = Sequence[str] | Mapping[str, Sequence[str]]
 
-_STORED_AS_GIVEN = ("has_thousands", "has_first_rules", "named", "spellings", "notes", "warnings")
+_MOST_DAYS_WITHOUT_DOUBT = 30 * 365  # between two dates whose years have two digits
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,15 @@ class Table:
     has_thousands: bool = False
     # A table that was stored in format 1 is read as it was fitted: no merged spellings, few marks of a missing value.
     has_first_rules: bool = False
-    # Whether the less usual marks of a missing value, such as - and ?, are categories like any other.
-    keeps_marks: bool = False
+    # The columns, or all, in which nothing is guessed.
+    as_is: bool | Collection[str] = False
+    # Whether it comes from text or a workbook, which have no types of column and no missing value but a blank.
+    is_untyped: bool = False
+    last_year: int = field(default_factory=lambda: date.today().year)  # that two digits can stand for
     # The columns that the model names. Their headers may differ from these in letter case.
     named: Collection[str] = ()
-    # By header: the spellings that were chosen in a larger table, so that all its parts have the same categories.
-    spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # By header: how texts were read in the whole table, so that its parts, new rows and later releases agree.
+    settled: Mapping[str, Settled] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     # Of a large file, the positions of the columns that are still empty, and what reads some of them from it.
@@ -55,22 +59,15 @@ class Table:
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_parsed": {}}
 
-    def state(self) -> dict[str, Any]:
-        """Plain values, from which this release and later ones read the cells as they are read now."""
-        kept = {f"table_{key}": getattr(self, key) for key in _STORED_AS_GIVEN}
-        own = {"frame": self._whole().frame, "file_rows": self.file_rows, "decimal": self.decimal}
-        return kept | own | {"value_labels": dict(self.value_labels)}
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any], missing_values: MissingValues) -> "Table":
-        kept = {key: state[f"table_{key}"] for key in _STORED_AS_GIVEN if f"table_{key}" in state}
-        first = (state["frame"], state["file_rows"], state["decimal"], missing_values, state["value_labels"])
-        return cls(*first, **{"has_first_rules": True, **kept})
+    def all_settled(self) -> dict[str, Settled]:
+        found = {self.headers[at]: self.column(name).settled for name, at in self.named_positions().items()}
+        return {**self.settled, **{header: each for header, each in found.items() if each}}
 
     def annotated(self, *, notes: Sequence[str] = (), warnings: Sequence[str] = (), **fields: Any) -> "Table":
         """With more remarks, or other fields that change no cell, so that no column is parsed again."""
         table = replace(self, notes=(*self.notes, *notes), warnings=(*self.warnings, *warnings), **fields)
         table._parsed.update(self._parsed)
+        table._remarks.update(self._remarks)
         return table
 
     def remarks(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -117,15 +114,11 @@ class Table:
             return f"the row with index {self.frame.index[row : row + 1].tolist()[0]!r}"
         return f"row {self.file_rows[row]} of the file"
 
-    def take(self, rows: Ints | Bools) -> "Table":
-        chosen = {self.headers[at]: self.column(name).spellings for name, at in self.named_positions().items()}
-        spellings = {**self.spellings, **{header: each for header, each in chosen.items() if each}}
-        return replace(self.only_rows(rows), spellings=spellings)
-
-    def only_rows(self, rows: Ints | Bools) -> "Table":
-        """As `take`, for rows whose others are no data and have no say in the spelling of categories."""
+    def take(self, rows: Ints | Bools, *, is_all_data: bool = False) -> "Table":
+        """With `is_all_data`, the other rows have no say in what these rows' texts mean."""
         file_rows = None if self.file_rows is None else self.file_rows[rows]
-        return replace(self, frame=self.frame.iloc[rows], file_rows=file_rows)
+        settled = self.settled if is_all_data else self.all_settled()
+        return replace(self, frame=self.frame.iloc[rows], file_rows=file_rows, settled=settled)
 
     def with_column(self, name: str, values: object) -> "Table":
         frame = self.frame.copy(deep=False)
@@ -159,7 +152,9 @@ class Table:
             is_mixed = len(column.words) < len(levels) or self.has_limits(name)
             if is_mixed or categories.are_dates(levels) or categories.are_amounts(levels):
                 self._refuse_text(name, f" If it holds categories, write C({name}) in the formula.")
-        if unanswered := [level for level in levels if cells.SAYS_MISSING.search(level)]:
+        is_labelled = self.headers[self.position(name)] in self.value_labels
+        words = (level for level in levels if is_labelled or not cells.is_missing_mark(level))
+        if (unanswered := list(filter(cells.SAYS_MISSING.search, words))) and not self._is_as_is(name):
             self._warn_of_categories(name, unanswered, f" To keep it without this warning, write C({name}).")
         return True
 
@@ -211,7 +206,7 @@ class Table:
         if self.has_first_rules or column.words:
             return not self.has_first_rules and categories.are_dates(column.words)
         is_long = np.fmin.reduce(column.values) > 1e7
-        return bool(is_long) and all(np.isfinite(dates.to_days(level, True)) for level in self.factor(name).levels)
+        return bool(is_long) and all(np.isfinite(dates.to_days(text)) for text in self.factor(name).levels)
 
     def days(self, *names: str) -> list[Floats]:
         """Columns of dates as days since 1970, NaN where missing. They share one order of day and month."""
@@ -224,11 +219,17 @@ class Table:
             )
         columns = []
         for name, factor in zip(names, factors, strict=True):
-            columns.append(
-                np.array([*(dates.to_days(text, day_first) for text in factor.levels), np.nan])[factor.codes]
-            )
+            days = [dates.to_days(text, day_first, self.last_year) for text in factor.levels]
+            columns.append(np.array([*days, np.nan])[factor.codes])
             if (bad := np.isnan(columns[-1]) & (factor.codes >= 0)).any():
                 self.refuse(name, bad, "That is not a date, or not spelt like the others. Write it like 2020-01-31.")
+        apart = columns[0] - columns[-1]
+        is_doubtful = np.any(np.abs(apart) > _MOST_DAYS_WITHOUT_DOUBT) or (np.any(apart < 0) and np.any(apart > 0))
+        if is_doubtful and any(dates.lacks_century(level) for factor in factors for level in factor.levels):
+            self._remarks[
+                f"The dates of {listing(names)} have two-digit years, whose century is a guess: they are taken as "
+                f"{self.last_year - 99} to {self.last_year}. Write years with four digits to be sure."
+            ] = True
         return columns
 
     def factor(self, name: str) -> Factor:
@@ -241,27 +242,17 @@ class Table:
         if column.texts is None:
             positions, distinct = pd.factorize(column.values, sort=True)
             return Factor(positions, tuple(cells.format_number(float(number)) for number in distinct))
-        if not self.has_first_rules:
-            self._refuse_twins(name, column.texts)
+        if not (column.is_declared_factor or self._is_as_is(name)):
+            known = self.settled.get(self.headers[at], {})
+            self._warn_of_twins(name, [level for level in column.texts.levels if level not in known])
         return column.texts
 
-    def _refuse_twins(self, name: str, factor: Factor) -> None:
-        alike: dict[object, list[int]] = {}
-        for code, level in enumerate(factor.levels):
-            meaning = cells.meaning(level)
-            alike.setdefault(meaning.casefold() if isinstance(meaning, str) else meaning, []).append(code)
-        for group in (group for group in alike.values() if len(group) > 1):
-            levels = [factor.levels[code] for code in group]
-            if categories.are_genotypes(levels, factor.levels) and len(set(levels)) == len(levels):
-                self._remarks[f"In column {name!r}, letter case tells these apart: {listing(levels)}."] = False
-                continue
-            rare, *_, common = sorted(group, key=lambda code: int(np.sum(factor.codes == code)))
-            self.refuse(
-                name,
-                factor.codes == rare,
-                f"It differs from {factor.levels[common]!r} only by case, spacing or zeros. Spell each category in "
-                "one way; if they are two categories, rename one.",
-            )
+    def _warn_of_twins(self, name: str, levels: Sequence[str]) -> None:
+        if twins := [text for group in cells.twins(levels, lambda text: cells.meaning(text.lower())) for text in group]:
+            self._remarks[
+                f"In column {name!r} only letter case, spacing or zeros tell these apart: {listing(twins)}. If they "
+                f"are one category, spell it in one way. If not, set `as_is: [{name}]`."
+            ] = not all(map(cells.GENOTYPE.fullmatch, twins))
 
     def _warn_of_categories(self, name: str, labels: Sequence[str], advice: str = "") -> None:
         self._remarks[
@@ -282,8 +273,8 @@ class Table:
     def _checked(self, name: str, values: Floats) -> Floats:
         if np.isinf(values).any():
             self.refuse(name, np.isinf(values), "Infinite values cannot be fitted. Correct it, or leave it empty.")
-        self._remarks.update(dict.fromkeys(self.column(name).warnings, True))
-        if suspects := codes.suspects(values):
+        self._remarks.update(dict.fromkeys(self.column(name).number_warnings, True))
+        if not self._is_as_is(name) and (suspects := codes.suspects(values)):
             is_suspect, shown = np.isin(values, suspects), ", ".join(f"{code:.10g}" for code in suspects)
             self._remarks[
                 f"Column {name!r} has {shown} in {int(is_suspect.sum()):,} of its rows, far outside its other values "
@@ -305,7 +296,6 @@ class Table:
         if at not in self._parsed:
             self._parsed[at] = self._parser(name, at).parse(self._series(at))
         column = self._parsed[at]
-        self._remarks.update(dict.fromkeys(column.notes, False))
         if column.texts and cells.UNCOMPUTED in column.texts.levels:
             self.refuse(
                 name,
@@ -315,14 +305,16 @@ class Table:
             )
         return column
 
+    def _is_as_is(self, name: str) -> bool:
+        return self.as_is is True or any(self._found(key) == self._found(name) for key in self.as_is or ())
+
     def _parser(self, name: str, at: int) -> Parser:
         declared, header = self.missing_values, self.headers[at]
         if isinstance(declared, Mapping):
             declared = [code for key, listed in declared.items() if self._found(key) == [at] for code in listed]
-        labels, spellings = self.value_labels.get(header, {}), self.spellings.get(header, {})
-        return Parser(
-            name, self.decimal, self.has_thousands, declared, labels, spellings, self.has_first_rules, self.keeps_marks
-        )
+        labels, settled = self.value_labels.get(header, {}), self.settled.get(header, {})
+        rules = (self._is_as_is(name), self.has_first_rules, self.is_untyped, self._remarks)
+        return Parser(name, self.decimal, self.has_thousands, declared, labels, settled, *rules)
 
     def _series(self, at: int) -> pd.Series:
         return (self._with_read({at}) if at in self.unread else self).frame.iloc[:, at]
@@ -336,45 +328,12 @@ class Table:
             frame.isetitem(at, again.frame.iloc[:, at].array.take(rows))
         return replace(self, frame=frame, unread=self.unread.difference(positions))
 
-    def _whole(self) -> "Table":
+    def whole(self) -> "Table":
         try:
             return self._with_read(self.unread) if self.unread else self
         except InputError as error:
             warnings.warn(f"The columns outside the model are left empty. {error}", InlaMeWarning, stacklevel=2)
             return replace(self, unread=frozenset())
-
-    def tidy_frame(self) -> pd.DataFrame:
-        """A copy for the user. A file's columns become numbers where they can; a frame stays as given."""
-        whole, used = self._whole(), set(self.named_positions().values())
-        frame = whole.frame.copy()
-        for name, (at, *others) in self._positions.items() if self.file_rows is not None else ():
-            if not others:
-                frame.isetitem(at, whole._tidy(name, is_used=at in used))
-        return frame
-
-    def tidy_column(self, name: str) -> pd.Series:
-        """One of the model's columns as `tidy_frame` has it, without reading the others."""
-        return pd.Series(self._tidy(name, is_used=True), self.frame.index, copy=True)
-
-    def _tidy(self, name: str, *, is_used: bool) -> object:
-        series = self._series(at := self.position(name))
-        if self.file_rows is None or series.dtype.kind in "mMc":
-            return series.array
-        # Outside the model nothing is merged or guessed: those cells go back as the user wrote them.
-        return _plainest(replace(self._parser(name, at), has_first_rules=self.has_first_rules or not is_used), series)
-
-
-def _plainest(parser: Parser, series: pd.Series) -> object:
-    try:
-        column = parser.parse(series, keep_texts=True)
-    except InputError:
-        return series.array
-    if column.texts is None:
-        return column.values.copy()
-    texts = np.array([*column.texts.levels, None], dtype=object)[column.texts.codes]
-    if column.is_declared_factor:
-        return pd.Categorical(texts, list(dict.fromkeys(column.texts.levels)))
-    return texts if column.words or are_identifiers(column.texts.levels, column.level_numbers) else column.values
 
 
 def _why_no_number(text: str, decimal: str) -> str:

@@ -81,12 +81,7 @@ def pieces(path: Path, most_bytes: int, what: str) -> Iterator[bytes]:
             yield piece
 
 
-def read_bytes(path: Path, most_bytes: int, what: str) -> bytes:
-    require_file(path, most_bytes, what)
-    return b"".join(pieces(path, most_bytes, what))
-
-
-def _encodings(content: bytes) -> tuple[str, ...]:
+def encodings_of(content: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return (encoding,)
@@ -96,7 +91,7 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
-def _is_garbled(content: bytes, text: str) -> bool:
+def is_garbled(content: bytes, text: str) -> bool:
     """Nearly any bytes decode as Windows-1252. But Western words have no long runs of accented letters."""
     if any(len(set(run)) > 2 and any(map(str.isalpha, run)) for run in re.findall(r"[^\0-\x7f\xa0]{4,}", text)):
         return True
@@ -104,19 +99,7 @@ def _is_garbled(content: bytes, text: str) -> bool:
     return len(re.findall("[^\0-\x7f\ufffd]", as_utf8)) > as_utf8.count("\ufffd")
 
 
-def decode(content: bytes, path: Path) -> str:
-    for encoding in _encodings(content):
-        try:
-            # DOS programs end a file with Ctrl-Z, and some tools write the byte-order mark twice.
-            text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text and not (encoding == "cp1252" and _is_garbled(content, text)):
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise _not_text(path)
-
-
-def _not_text(path: Path) -> InputError:
+def not_text(path: Path) -> InputError:
     return InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
@@ -140,12 +123,12 @@ class TextFile:
         """One quick pass, which finds the encoding and refuses a file past the limits."""
         with unpacked(path) as file:
             start = file.read(_FIRST_BLOCK_BYTES)
-        for encoding in _encodings(start):
+        for encoding in encodings_of(start):
             try:
                 return cls(path, encoding, *_size_and_lines(path, encoding), b"\n" in start)
             except UnicodeError:
                 continue
-        raise _not_text(path)
+        raise not_text(path)
 
     def blocks(self, last_lines: int) -> Iterator[bytes]:
         """Whole lines in UTF-8. The first block is short, and the last has `last_lines` lines, or is all there is."""
@@ -182,7 +165,7 @@ def _size_and_lines(path: Path, encoding: str) -> tuple[int, int]:
         size += len(piece)
         if encoding not in ("utf-8", "cp1252") or decoder.getstate()[0] or not piece.isascii():
             text = decoder.decode(piece)
-            if encoding == "cp1252" and _is_garbled(piece, text):
+            if encoding == "cp1252" and is_garbled(piece, text):
                 raise UnicodeError
             piece = piece if encoding.startswith(("utf-8", "cp")) else text.encode()
         if b"\0" in piece:

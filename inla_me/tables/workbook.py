@@ -13,6 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import openpyxl
 import pandas as pd
+from openpyxl.styles.numbers import is_timedelta_format
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
 # The public readers pad each row to the farthest formatted cell, and give either a formula or its result.
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
@@ -51,8 +53,7 @@ def read_workbook(path: Path, request: Request) -> Table:
 
 
 class _Cells(list[Any]):
-    def add(self, batch: list[Any]) -> None:
-        self.extend(batch)
+    add = list.extend
 
     def whole(self) -> pd.Series:
         return pd.Series(list(self), dtype=object)
@@ -146,7 +147,8 @@ def _xls_sheets(path: Path) -> dict[str, Sheet]:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            is_elapsed = is_timedelta_format(book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+            return from_excel(cell.value, MAC_EPOCH if book.datemode else WINDOWS_EPOCH, timedelta=is_elapsed)
         return cell.value
 
     def rows(sheet: Any, merges: list[Merge]) -> Iterator[SparseRow]:

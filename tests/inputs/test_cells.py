@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import inla_me as me
+from inla_me.results.storage import problem_state, restore_problem
 from inla_me.tables.read import read_table
-from inla_me.tables.table import Table
 
 
 def column(cells, **keys):
@@ -57,7 +57,8 @@ def test_other_marks_of_a_missing_value(mark):
     words, numbers = column(["low", mark, "high"]), column(["1", mark, "2.5"])
     assert words.is_factor("v") and labels_of(words) == ["low", None, "high"]
     np.testing.assert_array_equal(numbers.numbers("v"), [1, np.nan, 2.5])
-    assert repr(mark) in said(words)[0] and repr(mark) in said(numbers)[0]
+    # Among numbers, only a dash could mean anything else.
+    assert repr(mark) in said(words)[mark != "\\N"] and repr(mark) in said(numbers)[mark in "-–"]
 
 
 @pytest.mark.parametrize("cells", [["+", "-"], ["++", "+", "-"], ["Na", "K"], ["Null", "Present"], ["None", "some"]])
@@ -124,7 +125,8 @@ def test_an_ordinary_extreme_earns_none(values):
 )
 def test_spellings_of_a_word_are_merged(cells, levels):
     table = column(cells, named=["v"])
-    assert table.factor("v").levels == levels and "several spellings" in said(table)[0]
+    assert table.factor("v").levels == levels and f"as {levels[1]!r}" in said(table)["yes" not in levels]
+    assert "as a category" not in "".join(said(table))
     assert set(table.take(np.array([0, 2])).factor("v").levels) <= set(levels)
 
 
@@ -133,13 +135,13 @@ def test_genotypes_stay_apart():
     frame = pd.DataFrame({"g": ["AA", "Aa", "aa"] * 30, "y": np.tile([0, 5, 9], 30) + rng.normal(0, 0.1, 90)})
     fit = me.Model("y ~ g", frame).fit("builtin")
     np.testing.assert_allclose(fit.predict(frame.head(3))["mean"], [0, 5, 9], atol=0.1)
-    assert "letter case tells these apart" in " ".join(fit.notes)
+    assert "tell these apart: 'AA', 'Aa', 'aa'" in " ".join(fit.notes)
 
 
 @pytest.mark.parametrize("cells", [["A", "a", "B"], ["p1", "P1", "p2"], ["abc", "ABC", "aXb", "xYz", "qQr"]])
 def test_codes_that_differ_by_case_are_not_guessed_at(cells):
-    with pytest.raises(me.InputError, match="only by case"):
-        column(cells).factor("v")
+    table = column(cells)
+    assert labels_of(table) == cells and "only letter case" in said(table)[1]
 
 
 @pytest.mark.parametrize(
@@ -230,10 +232,12 @@ def test_thousands_separators_are_read_once_the_decimal_mark_is_named():
 def test_a_stored_table_is_read_as_it_was_fitted():
     frame = pd.DataFrame({"v": ["?", "a", "na"], "d": ["01jan2020"] * 3, "code": [1.0, 2, 9], "n": [999, 1, 5.4e-79]})
     labels = {"code": {1: "a", 2: "b", 9: "Refused"}}
-    first = {"frame": frame, "file_rows": None, "decimal": ".", "value_labels": labels}
-    old = Table.from_state(first, ["Refused", "-99, 999"])
-    for table in (old, Table.from_state(old.state(), old.missing_values)):
+    model = {"formula": "n ~ v", "missing_values": ["Refused", "-99, 999"]}
+    first = {"frame": frame, "file_rows": None, "decimal": ".", "value_labels": labels, "model": model}
+    old = restore_problem(
+        first | dict.fromkeys(("data_path", "data_sha256", "is_derived")) | {"format_version": 1, "inputs": []}
+    )
+    for table in (old.table, restore_problem(problem_state(old)).table):
         assert labels_of(table) == ["?", "a", "na"] and table.is_factor("d") and table.is_factor("code")
         assert table.factor("code").levels == ("a", "b", "Refused")
         assert table.numbers("n").tolist() == [999, 1, 5.4e-79]
-    assert labels_of(Table.from_state(read_table(frame).state(), ())) == [None, "a", None]

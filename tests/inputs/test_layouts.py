@@ -15,6 +15,9 @@ import xlwt
 
 import inla_me as me
 from inla_me import limits
+from inla_me.analyses.given_back import given_frame
+from inla_me.design.problem import Problem
+from inla_me.spec.schema import ModelSpec
 from inla_me.tables import text as text_files
 from inla_me.tables.read import read_table
 from support import design_of
@@ -338,7 +341,7 @@ def test_the_files_that_r_writes(read, tmp_path):
     subprocess.run(["Rscript", "write.R"], cwd=tmp_path, check=True)
     for name in ("spaces.txt", "tabs.txt", "table.RData", "table.rds"):
         assert_holds(table := read(name=name))
-        assert table.tidy_frame()["remark"][0] == 'said "no" twice'
+        assert table.frame["remark"][0] == 'said "no" twice'
     assert table.factor("smoking").levels == tuple(SMOKING.values())
     np.testing.assert_array_equal(table.days("day")[0][:2], [np.nan, 18263])
     np.testing.assert_array_equal(table.numbers("sick")[:2], [np.nan, 1])
@@ -378,8 +381,8 @@ def test_a_file_of_many_blocks(form, all_large, read):
     table = read(LONG_FORMS[form])
     assert_holds(table, MANY)
     assert table.position("id") in table.unread
-    tidy = table.tidy_frame()
-    assert tidy["id"].tolist() == MANY["id"].tolist() and tidy["bmi"].equals(table.tidy_column("bmi"))
+    given = given_frame(Problem(ModelSpec(**KEYS), table))
+    assert given["id"].tolist() == MANY["id"].tolist() and given["bmi"].equals(MANY["bmi"])
 
 
 @pytest.mark.parametrize(

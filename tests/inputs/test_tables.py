@@ -226,8 +226,8 @@ def test_a_damaged_file_is_refused(spoil, message, table, tmp_path):
 
 def test_identifiers_that_look_like_numbers_stay_apart(small):
     for labels in (["1.1", "1.10", "2"], ["007", "7", "8"]):
-        with pytest.raises(me.InputError, match="only by case, spacing or zeros"):
-            me.Model("y ~ (1 | id)", small.assign(id=labels * 20))
+        design = design_of(me.Model("y ~ (1 | id)", small.assign(id=labels * 20)))
+        assert design.fields[0].size == 3 and "spacing or zeros tell these apart" in design.warnings[0]
     model = me.Model("y ~ (1 | id)", small.assign(id=[2**60, 2**60 + 1, 2**60 + 2] * 20))
     assert design_of(model).fields[0].size == 3
 

@@ -68,7 +68,7 @@ def test_the_record_is_enough_to_repeat_the_fit(model, cli, tmp_path):
     record = json.loads((tmp_path / "out/record.json").read_text())
     again = me.Model(data=record["data_path"], **record["model"]).fit(**record["options"])
     assert csv_bytes(again.summary()) == (tmp_path / "out/summary.csv").read_bytes()
-    assert record["format_version"] == 2 and record["versions"] == again.versions
+    assert record["format_version"] == 3 and record["versions"] == again.versions
 
 
 def test_warnings_go_to_standard_error(model, cli, tmp_path):

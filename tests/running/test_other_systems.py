@@ -116,5 +116,6 @@ def test_a_fit_where_executable_memory_is_forbidden(small, tmp_path):
     if run.returncode == 77:
         pytest.skip("needs Linux 6.3 or later")
     assert run.returncode == 0, run.stderr
+    assert "NumPy took the place of the compiled loops" in run.stdout
     plain, compiled = pd.read_csv(tmp_path / "out/summary.csv"), fit_quietly(me.Model.from_yaml(command[4])).summary()
     assert ((plain["mean"] - compiled["mean"]).abs() < 0.1 * compiled["sd"]).all()

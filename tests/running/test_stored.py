@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 import inla_me as me
+from inla_me.api.model import model_of
 from inla_me.output.record import is_intact, read_record
-from support import DATA, fit_quietly
+from inla_me.results.prior_checks import priors_frame
+from support import DATA, fit_quietly, row
 
 STORED = DATA / "stored"
 FORMAT_1 = ["confounded", "clustered", "subjects", "berkson", "cox"]
@@ -62,6 +64,7 @@ def test_a_model_keeps_its_parameters_and_priors(name):
     assert name == "clustered" or list(now) == list(before.str.replace("=-0,", "=0,"))
 
 
+@pytest.mark.filterwarnings("ignore::inla_me.InlaMeWarning")  # its outcome repeats within subjects
 def test_an_old_model_is_fitted_and_compared_as_it_was():
     then = stored(1, "subjects")
     joint = pickle.loads(then["model"]).compare("builtin").fits["joint"]
@@ -117,3 +120,49 @@ def test_an_old_batch_keeps_its_numbers_and_says_where_the_defaults_have_changed
     record = json.loads((folder / "out/cox/record.json").read_text())
     assert "imputation" not in record["model"]["covariates"]["x"]
     assert record["fitted_model"]["covariates"]["x"]["imputation"] == "z + entry"
+
+
+def stored_cells(version):
+    """Fits of tables whose cells are read otherwise today, with 150 draws each, and what their release made of them."""
+    return pickle.loads(gzip.decompress((STORED / f"cells-format-{version}.pickle.gz").read_bytes()))
+
+
+CELLS = [(version, name) for version in (2, 3) for name in stored_cells(version)]
+
+
+@pytest.mark.parametrize(("version", "name"), CELLS)
+def test_a_fit_keeps_its_levels_its_gaps_its_dates_and_its_event(version, name, tmp_path):
+    then = stored_cells(version)[name]
+    (tmp_path / "then.inlame").write_bytes(then["saved"])
+    me.Fit.load(tmp_path / "then.inlame").save(tmp_path / "again.inlame")
+    for fit in (pickle.loads(then["fit"]), me.Fit.load(tmp_path / "again.inlame")):
+        design = fit._result.design
+        pd.testing.assert_frame_equal(fit.summary()[list(then["summary"])], pd.DataFrame(then["summary"]))
+        # Default priors follow each column's spread.
+        assert priors_frame(design)[list(then["priors"])].to_dict("list") == then["priors"]
+        assert then["counts"].items() <= design.counts.items()
+        np.testing.assert_allclose(design.outcome.response.value, then["response"])
+    assert_same_up_to_sampling(fit.predict(scale="link"), pd.DataFrame(then["predictions"]))
+
+
+def test_an_old_event_holds_for_the_models_that_are_derived_from_it():
+    model = model_of(pickle.loads(stored_cells(2)["event"]["fit"])._result.problem)
+    for fit in model.compare("builtin").fits.values():
+        assert row(fit.summary(), "beta[x]")["mean"] < 0
+
+
+def test_new_rows_are_read_as_an_old_fit_read_its_own():
+    fit = pickle.loads(stored_cells(2)["text"]["fit"])
+    new = pd.DataFrame({"g": ["DCe", "dce"], "h": "1+", "born": "01-Jan-55", "seen": "30-Jun-19"})
+    table = fit._result.problem.read_new(new)
+    assert table.factor("g").levels == ("DCe",) and table.days("born")[0][0] > table.days("seen")[0][0]
+
+
+@pytest.mark.parametrize(("version", "changed"), [(2, ["event", "levels"]), (3, [])])
+def test_a_batch_whose_cells_were_read_otherwise_is_kept_and_says_so(version, changed, tmp_path):
+    folder = shutil.copytree(STORED / f"cells-batch-format-{version}", tmp_path / "batch")
+    for path in folder.glob("out/*/record.json"):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"versions": {"inla-me": me.__version__}}))
+    with pytest.warns(me.InlaMeWarning):
+        status = me.fit_batch(sorted(folder.glob("*.yaml")), folder / "out", engine="builtin", jobs=1, progress=False)
+    assert status["reused"].all() and list(status["fit"][status["message"].str.contains("earlier defaults")]) == changed

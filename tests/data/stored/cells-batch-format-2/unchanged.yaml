@@ -1,0 +1,2 @@
+data: table.csv
+formula: y ~ x

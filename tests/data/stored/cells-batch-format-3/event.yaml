@@ -1,0 +1,3 @@
+data: table.csv
+formula: box ~ x
+family: binomial
