@@ -27,7 +27,8 @@ data = pd.DataFrame(
     }
 )
 
-fit = me.Model("lung ~ no2", data, covariates={"no2": {"scale": "linear", "imputation": "matern(east, north)"}}).fit()
+model = me.Model("lung ~ no2", data, covariates={"no2": {"scale": "linear", "imputation": "matern(east, north)"}})
+fit = model.fit()
 print(fit)
 
 homes, truth = fit.true_values()[MONITORS:], no2[MONITORS:]

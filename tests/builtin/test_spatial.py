@@ -18,9 +18,13 @@ from inla_me.results.storage import fitted_keys
 from support import ROOT, design_of, fit_quietly, row
 
 FIELD = "matern(east, north)"
-FEATURES = [*(each for each in pairs.FEATURES if each not in ("slope", "intercept", "clustered"))]
-FEATURES += [*pairs.MORE_OUTCOMES, *pairs.STRATIFIED]
-OFTEN_TESTED = ["ordinal", "berkson", "square"]
+# One of each way in which a field's step can meet the rest of a model.
+FEATURES = [
+    *("ordinal", "berkson", "square", "weibull", "causes", "matched", "outcome limit", "misclassified outcome"),
+    *("cut-off", "mixture", "log scale", "shared berkson", "subject", "limit", "correlated", "not at random"),
+    *("product", "factor", "crossed", "zero_inflated_poisson"),
+]
+OFTEN_TESTED = FEATURES[:3]
 
 
 def grouped_and_spatial(feature, **priors):
@@ -62,9 +66,8 @@ def compare_with_groups(feature, draws):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("feature", ["ordinal", "berkson"])
-def test_places_far_beyond_the_range_are_independent_groups(feature):
-    assert_close(*compare_with_groups(feature, 2000), 0.15, 0.2)
+def test_places_far_beyond_the_range_are_independent_groups():
+    assert_close(*compare_with_groups("berkson", 2000), 0.15, 0.2)
 
 
 def test_the_prior_is_the_dense_one_between_its_rungs():

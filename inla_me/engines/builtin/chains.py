@@ -87,6 +87,9 @@ class Sampler:
                     step.learn(self.state, self._rng)
                 for block in self.blocks if sweep in (*_LESSONS, done) else ():
                     block.learn(self.state, memory=0.5 * (sweep > 20))
+                # A field that has settled is drawn nearly afresh by each step, and needs fewer than the others.
+                is_settled = _SPATIAL_LESSONS[-2] <= sweep < end - 1
+                self._periods[: len(self._spatial)] = [_LONGEST_PERIOD if is_settled else 1] * len(self._spatial)
                 self.sweep(adapt=True)
             done = end
             if end < _WARM_UP_ON_RIDGES[-1]:

@@ -42,8 +42,7 @@ class Axes:
 
     def __init__(self, process: Process, evidence: Evidence, is_direct: Bools, typical: Given) -> None:
         self._process, count = process, len(process.knots)
-        order = np.argsort(np.concatenate([process.knots, process.others]))
-        to_places = sparse.vstack([sparse.eye_array(count), process.kriging], format="csr")[order]
+        to_places = sparse.vstack([sparse.eye_array(count), process.kriging], format="csr")[process.order]
         indirect, direct = (
             (to_places.T @ sparse.diags_array(evidence.precision * chosen) @ to_places).toarray()
             for chosen in (~is_direct, is_direct)
@@ -90,8 +89,7 @@ class Axes:
         residuals = scores[:, count:] * self._narrowing
         sized = residuals * process.residual_sds(given.own)
         if len(process.others):
-            places = np.empty_like(scores)
-            places[:, process.knots], places[:, process.others] = knots, process.kriged(knots) + sized
+            places = np.hstack([knots, process.kriged(knots) + sized]).take(process.order, axis=1)
         return Placed(places, sized, residuals, normals, process.log_prior(knots, given.own, given.shift), given)
 
     def log_density(self, placed: Placed) -> Floats:
@@ -104,7 +102,7 @@ class Axes:
         by_knots, by_residuals = by_places, np.empty((len(by_places), 0))
         if len(process.others):
             by_others = by_places.take(process.others, axis=1)
-            by_knots = by_places.take(process.knots, axis=1) + (process.kriging.T @ by_others.T).T
+            by_knots = by_places.take(process.knots, axis=1) + process.gathered(by_others)
             by_residuals = (by_others * process.residual_sds(given.own) - placed.scores) * self._narrowing
             by_log_own -= np.vecdot(by_others, placed.residuals)[:, None] * np.array([0.5, 1.0])
         by_scores, by_precision, by_pull = placed.normals.pulled_back((by_knots + placed.prior.by_knots) @ self._axes)

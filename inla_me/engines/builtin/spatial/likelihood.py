@@ -79,6 +79,9 @@ class Likelihood:
         self.size = len(carried.elements) if carried else 0
         self._others = [at for at in self._predictors if not carried or at != carried.position]
         every = np.arange(design.fields[fields[0]].size if fields else 0)
+        self._sources = every.copy()
+        if carried:
+            self._sources[carried.elements] = len(every) + np.arange(self.size)
         reach = Reach(design, dict.fromkeys(fields, Move(every, every, np.ones(len(every)))))
         self._domain = Domain(design, reach, len(every)) if fields else None
 
@@ -117,11 +120,14 @@ class Likelihood:
         if self._precision is None:
             self._weight = self._weight / np.mean(state.etas[carried.position] ** 2 * factor.level.response.weight)
 
+    def _with_carried(self, whole: Floats, carried: Floats) -> Floats:
+        """A copy in which the carried elements are replaced. Assigning to them takes several times as long."""
+        return np.hstack([whole, carried]).take(self._sources, axis=1)
+
     def _with_true(self, fields: Fields, true: Floats) -> dict[int, Floats]:
         carried = self._carried
         assert carried
-        moved = {**fields, carried.field: fields[carried.field].copy()}
-        moved[carried.field][:, carried.elements] = true
+        moved = {**fields, carried.field: self._with_carried(fields[carried.field], true)}
         if carried.follower is not None:
             elements = carried.elements[carried.followed]
             moved[carried.follower] = fields[carried.follower].copy()
@@ -180,12 +186,13 @@ class Likelihood:
         self._add_others(found, values)
         eta = found.etas[carried.position] = (all_means - found.fields[carried.field])[None]
         (slope,) = self._slopes(self._graph.factors[carried.position], found, eta, values)
-        by_true = self._by_true(found.gradient) - slope.take(carried.elements, axis=1)
+        by_means = slope.take(carried.elements, axis=1)
+        by_true = self._by_true(found.gradient) - by_means
         found.by_scores, by_precision, by_pull = found.carried.pulled_back(by_true)
         found.by_point = by_pull @ self._evidence.pulls[1:].T
         if self._precision is not None:
             found.gradient.values[:, self._precision] += (by_precision + by_pull * means) @ self._weight
-        slope[:, carried.elements] += by_pull * precision
+        slope = self._with_carried(slope, by_means + by_pull * precision)
         predictor.add_gradient(found.gradient, slope, evaluator, fields, values)
         return found
 

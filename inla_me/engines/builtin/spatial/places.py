@@ -17,7 +17,7 @@ from inla_me.engines.posterior import Posterior
 from inla_me.progress import checkpoint
 
 _MOST_DRAWS = 1200
-_RANGE_BIN = 0.3  # on the log scale
+_RANGE_BIN = 0.4  # on the log scale
 # What a field varies within a triangle, as a share of its variance, for each (edge / range)².
 _WITHIN_A_TRIANGLE = 0.1
 _DRAWS_AT_ONCE = 50
@@ -86,7 +86,9 @@ def _nodes_given_places(structure: Matern, draws: Floats, own: Floats, rng: np.r
         decay, chosen = 8 * np.exp(-2 * _RANGE_BIN * number), np.flatnonzero(bins == number)
         root = (sparse.diags_array(decay * areas) + stiffness) @ sparse.diags_array((32 * np.pi * areas) ** -0.5)
         precision = sparse.csc_array(root @ root.T + to_nodes @ to_nodes.T / blur**2)
-        factor = splu(precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factor = splu(
+            precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=8, options={"SymmetricMode": True}
+        )
         for some in np.array_split(chosen, -(-len(chosen) // _DRAWS_AT_ONCE)):
             checkpoint("drawing the map")
             noise = root @ rng.standard_normal((len(areas), len(some)))

@@ -20,6 +20,7 @@ _LARGEST_OPEN_SHARE = 0.05
 _LARGEST_INFORMATION = 0.01
 _WORTHWHILE_SAVING = 0.7  # knots for each place
 _NEIGHBOURS = 12
+_MOST_KNOTS_FOR_DENSE_WEIGHTS = 200
 _KRIGING_RANGE = 0.25  # among close knots, the weights hardly depend on it
 _JITTER = 1e-9  # for places that all but coincide
 _RUNG = 0.2  # between the log ranges at which the precision is computed; it is a mixture of two in between
@@ -48,18 +49,25 @@ class Process:
     def __init__(self, points: Floats, knots: Ints) -> None:
         self.knots = np.sort(knots)
         self.others = np.setdiff1d(np.arange(len(points)), self.knots)
+        self.order = np.argsort(np.concatenate([self.knots, self.others]))
         self.kriging, variances = _kriging(points[self.knots], points[self.others])
+        is_small = len(self.knots) <= _MOST_KNOTS_FOR_DENSE_WEIGHTS
+        self._weights = self.kriging.toarray() if is_small or not len(self.others) else self.kriging
         self._residual_sds = _KRIGING_RANGE * np.sqrt(variances)
         self._distances = spatial.distance.pdist(points[self.knots])
         self._precisions: dict[int, Floats] = {}
         self._spans: dict[int, tuple[Floats, Floats]] = {}
 
     def kriged(self, knots: Floats) -> Floats:
-        return (self.kriging @ knots.T).T if len(self.others) else np.empty((len(knots), 0))
+        return np.ascontiguousarray(knots @ self._weights.T)
+
+    def gathered(self, by_others: Floats) -> Floats:
+        """The transpose of `kriged`."""
+        return np.ascontiguousarray(by_others @ self._weights)
 
     def residual_sds(self, own: Floats) -> Floats:
         """Of the places that are no knots. `own` holds each chain's precision and range."""
-        return self._residual_sds / (own[:, :1] ** 0.5 * own[:, 1:])
+        return self._residual_sds * (own[:, :1] ** -0.5 / own[:, 1:])
 
     def precision_near(self, reach: float) -> tuple[float, Floats]:
         """A range that is close to this one, and the knots' precision matrix there, for a variance of 1."""
@@ -96,7 +104,8 @@ class Process:
         # The precision is nearly a straight line in one over the squared range.
         fall, whole_fall = np.exp(-2 * _RUNG * (position - rungs)), -np.expm1(-2 * _RUNG)
         share, powers = (1 - fall) / whole_fall, np.vander((1 - fall) / whole_fall, len(_SHARES), increasing=True)
-        determinants, sums = map(np.array, zip(*map(self._span, rungs.tolist()), strict=True))
+        distinct, which = np.unique(rungs, return_inverse=True)
+        determinants, sums = (np.array(each)[which] for each in zip(*map(self._span, distinct.tolist()), strict=True))
         height = (knots.shape[1] * np.log(scale) + np.vecdot(determinants, powers)) / 2
         by_share = np.vecdot(determinants[:, 1:] * np.arange(1, len(_SHARES)), powers[:, :-1]) / 2
         by_scale, mean, variance = knots.shape[1] / 2, np.zeros(len(own)), np.zeros(len(own))
@@ -119,11 +128,13 @@ class Process:
         """Each chain's values times the precision at its rung, and how much more that is at the next."""
         order = np.argsort(rungs)
         ordered, (low, high) = knots[order], np.empty((2, *knots.shape))
-        for rung in np.union1d(rungs, rungs + 1).tolist():
-            start, middle, end = np.searchsorted(rungs[order], [rung - 1, rung, rung + 1])
+        needed = np.union1d(rungs, rungs + 1)
+        edges = np.searchsorted(rungs[order], needed[:, None] + np.array([-1, 0, 1]))
+        for rung, (start, middle, end) in zip(needed.tolist(), edges.tolist(), strict=True):
             products = ordered[start:end] @ self._precision(rung)
-            high[order[start:middle]], low[order[middle:end]] = products[: middle - start], products[middle - start :]
-        return low, high - low
+            high[start:middle], low[middle:end] = products[: middle - start], products[middle - start :]
+        back = np.argsort(order)
+        return low[back], (high - low)[back]
 
 
 class Processes:

@@ -28,12 +28,18 @@ class _Scatter:
     """Sums rows into the elements that they hold."""
 
     def __init__(self, index: Ints, size: int) -> None:
-        self._members = None
-        if not isinstance(as_slice(index, size), slice):
-            self._members = sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), (size, len(index)))
+        rows, self._is_identity = np.arange(len(index)), isinstance(as_slice(index, size), slice)
+        self._members = sparse.csr_array((np.ones(len(index)), (index, rows)), (size, len(index)))
+        self._row_of = np.full(size, len(index))
+        self._row_of[index] = rows
+        self._has_repeats = np.count_nonzero(self._row_of < len(index)) < len(index)
 
     def __call__(self, by_row: Floats) -> Floats:
-        return by_row if self._members is None else np.ascontiguousarray((self._members @ by_row.T).T)
+        if self._is_identity:
+            return by_row
+        if self._has_repeats:
+            return np.ascontiguousarray((self._members @ by_row.T).T)
+        return np.column_stack([by_row, np.zeros(len(by_row))]).take(self._row_of, axis=1)
 
 
 class Differentiable:
