@@ -67,7 +67,7 @@ def _assemble(draft: Draft) -> Design:
     outcome, side = parse_formula(spec.formula)
     family = family_of(spec)
     sides = outcome_error.take_limits(draft, outcome, family)
-    response, is_copy = counted_once(draft, outcome, side, read_response(draft, outcome, family))
+    response, is_copy = counted_once(draft, outcome, read_response(draft, outcome, family))
     if sides is not None and is_copy is not None:
         sides = sides * ~is_copy
     readings = {name: reading.read(draft, name, keys, side) for name, keys in spec.covariates.items()}

@@ -6,13 +6,12 @@ import numpy as np
 
 from inla_me.arrays import Bools
 from inla_me.design.draft import Draft
-from inla_me.design.units import Units, find_units
+from inla_me.design.units import find_units
 from inla_me.distributions import Response
-from inla_me.errors import listing
-from inla_me.spec.formula import Outcome, RightSide
+from inla_me.spec.formula import Outcome
 
 
-def counted_once(draft: Draft, outcome: Outcome, side: RightSide, response: Response) -> tuple[Response, Bools | None]:
+def counted_once(draft: Draft, outcome: Outcome, response: Response) -> tuple[Response, Bools | None]:
     """Each subject keeps it in their first row that has it. Also returns the other rows, if there can be any."""
     subject = draft.spec.outcome_subject
     if subject is None or draft.is_new_data:
@@ -34,22 +33,4 @@ def counted_once(draft: Draft, outcome: Outcome, side: RightSide, response: Resp
     draft.notes.append(
         f"The outcome is the same in all the rows of each {subject!r}, so it counts once: {len(units):,} outcomes."
     )
-    if varying := [column for column in side.columns if _varies(draft, units, column)]:
-        draft.warnings.append(
-            f"The outcome counts once for each {subject!r}, but the formula has {listing(varying)} differing between "
-            "their rows. The first row's values are used. For others, put one value in all of a subject's rows."
-        )
-    for effect in side.effects:
-        if effect.kind == "iid" and effect.columns == (subject,):
-            draft.warnings.append(
-                f"The outcome counts once for each {subject!r}, so {effect.text} has nothing to explain. Remove it."
-            )
     return replace(response, value=np.where(is_copy, np.nan, response.value)), is_copy
-
-
-def _varies(draft: Draft, units: Units, column: str) -> bool:
-    keys = draft.spec.covariates.get(column)
-    if keys is None:
-        return bool(units.varies(draft, column).any())
-    sources = (keys.subject,) if keys.subject else keys.observed or (column,)
-    return any(units.varies(draft, source).any() for source in sources)

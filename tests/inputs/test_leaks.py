@@ -223,3 +223,10 @@ def test_what_differs_between_the_rows_of_a_copied_outcome_is_warned_of():
 def test_a_repeated_outcome_needs_a_random_effect():
     assert "Add (1 | id) to the formula" in said(me.Model("y ~ x", with_dropout(), covariates=BY_PERSON))
     assert not said(me.Model("y ~ x + (1 + time | id)", with_dropout(), covariates=BY_PERSON))
+
+
+def test_the_naive_fit_of_a_copied_outcome_is_that_of_the_first_readings():
+    wide, long = wide_and_long()
+    naive = me.Model("y ~ x", long, covariates={"x": {"errors": "classical", "subject": "id"}}).compare("builtin")
+    found = row(naive.fits["naive"].summary(), "beta[x]")
+    assert found["mean"] == pytest.approx(np.polyfit(wide.w1, wide.y, 1)[0], abs=0.1 * found["sd"])

@@ -31,6 +31,29 @@ def copied_within(stand_in: StandIn) -> str | None:
     return next((each for each in subjects if agree_beyond_chance([codes], stand_in.groups(each))), None)
 
 
+def lost_with_copies(stand_in: StandIn) -> list[str]:
+    """What in the formula needs the rows that no longer count."""
+    subject, side = stand_in.spec.outcome_subject, parse_formula(stand_in.spec.formula)[1]
+    if subject is None:
+        return []
+    start, warnings = f"The outcome counts once for each {subject!r}", []
+    if varying := [column for column in side.columns if _varies(stand_in, subject, column)]:
+        warnings.append(
+            f"{start}, but the formula has {listed(varying)} differing between their rows. The first row's values are "
+            "used. For others, put one value in all of a subject's rows."
+        )
+    own = (effect for effect in side.effects if effect.kind == "iid" and effect.columns == (subject,))
+    return warnings + [f"{start}, so {effect.text} has nothing to explain. Remove it." for effect in own]
+
+
+def _varies(stand_in: StandIn, subject: str, column: str) -> bool:
+    """A true value does if its holders do, or with none its readings."""
+    sources: tuple[str, ...] = (column,)
+    if keys := stand_in.spec.covariates.get(column):
+        sources = (keys.subject,) if keys.subject else keys.observed or sources
+    return bool(stand_in.groups(subject, *sources).max() > stand_in.groups(subject).max())
+
+
 def unmodelled_repeats(stand_in: StandIn) -> list[str]:
     """With no random effect, all that a subject's outcomes have in common is put down to their true value."""
     spec = stand_in.spec

@@ -8,7 +8,7 @@ from inla_me.design.defaults.chain import chained
 from inla_me.design.defaults.degrees import with_degrees
 from inla_me.design.defaults.kinds import incomplete_columns, refuse_incomplete, with_kinds
 from inla_me.design.defaults.omissions import leaks, omissions
-from inla_me.design.defaults.repeats import copied_within, unmodelled_repeats
+from inla_me.design.defaults.repeats import copied_within, lost_with_copies, unmodelled_repeats
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.design.types import Design
 from inla_me.spec.checks import check_spec
@@ -44,7 +44,7 @@ def _with_covariates_written(spec: ModelSpec, table: Table, *, is_derived: bool)
         unlisted = []
     spec = spec.replace(covariates=spec.covariates | dict.fromkeys(unlisted, CovariateSpec()), impute_missing=False)
     if not spec.covariates:
-        return Written(spec)
+        return Written(spec, warnings=() if is_derived else tuple(lost_with_copies(StandIn(spec, table))))
     spec, notes = with_kinds(spec, table, unlisted)
     stand_in = StandIn(spec, table)
     chain = chained(stand_in)
@@ -52,7 +52,8 @@ def _with_covariates_written(spec: ModelSpec, table: Table, *, is_derived: bool)
     if is_derived:
         return Written(spec.replace(covariates=covariates), (*notes, *chain.notes))
     spec = spec.replace(outcome_subject=spec.outcome_subject or copied_within(stand_in))
-    warnings = (*omissions(stand_in, chain), *leaks(stand_in), *unmodelled_repeats(replace(stand_in, spec=spec)))
+    counted = replace(stand_in, spec=spec)
+    warnings = (*omissions(stand_in, chain), *leaks(stand_in), *lost_with_copies(counted), *unmodelled_repeats(counted))
     return Written(spec.replace(covariates=covariates), (*notes, *chain.notes), warnings)
 
 
