@@ -12,8 +12,8 @@ def obstacle() -> str | None:
         binding.check_jit_execution()
     except ImportError as error:
         return f"llvmlite cannot be loaded ({error})"
-    except OSError as error:
-        return f"this system does not run code that is compiled on the spot ({error!s:.60})"
+    except OSError:
+        return "this system does not run code that is compiled on the spot"
     return None
 
 

@@ -37,7 +37,7 @@ _SHORT_WORDS = {
     r"|cv|iqr|range|mode|q[13]|\d\d%(?: ci)?",
 }
 _ANY_PLAIN_WORD = "|".join(_PLAIN_WORDS.values())
-_BARE_LABEL = re.compile(rf"(?:grand )?(?:{_ANY_PLAIN_WORD})\W*(?:[(=±].*)?", re.I)
+_BARE = re.compile(rf"(?:grand )?(?:{_ANY_PLAIN_WORD})\W*(?:[(=±].*)?$", re.I)
 _PLAIN = {kind: re.compile(rf"(?:\S+ ){{0,2}}\W*(?:{words})\b.{{0,40}}", re.I) for kind, words in _PLAIN_WORDS.items()}
 _SHORT = {kind: re.compile(rf"(?:{words})\W*(?:[(=].*)?", re.I) for kind, words in _SHORT_WORDS.items()}
 _LAST_ROWS, _VERY_LAST_ROWS, _SAMPLE_ROWS = 20, 5, 200
@@ -174,7 +174,7 @@ class _Search:
             names_row = is_leading and (habit.is_numeric or not habit.repeats)
             if row - 1 in self._found and from_end <= _LAST_ROWS and (plain or is_leading):
                 return repr(text)
-            if plain and names_row and (habit.is_numeric or (lacks and _BARE_LABEL.fullmatch(text))):
+            if plain and names_row and (habit.is_numeric or (lacks and habit.is_always_filled and _BARE.match(text))):
                 return repr(text)
             # In a sorted table, a category may occur only at the end.
             recurs = sum(other[at : at + 1] == [text] for other in suspects.values()) > 1

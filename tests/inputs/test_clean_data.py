@@ -259,6 +259,8 @@ def test_a_row_that_may_be_a_summary_is_named_and_as_is_keeps_any(saved):
     frame = with_noise(id=["Good", "Poor"] * 20, z=np.arange(40.0) ** 2, sex="f")[["id", "y", "z", "sex"]]
     frame.loc[40] = ["Average", 0.5, 17, ""]
     assert "Row 42 of the file is marked 'Average'" in read_table(saved(frame), named="yz").warnings[0]
+    with pytest.raises(me.InputError, match=r"marked 'mean'.*as_is"):
+        read_table(saved(frame.assign(id=[""] * 40 + ["mean"])), named="yz")
     frame.loc[40] = ["Total", frame.y[:40].sum(), frame.z[:40].sum(), ""]
     assert len(read_table(saved(frame), named="yz")) == 40
     table = read_table(saved(frame), named="yz", as_is=True)
