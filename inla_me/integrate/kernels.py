@@ -13,33 +13,15 @@ from inla_me.integrate.machine_code import obstacle
 from inla_me.integrate.rules import rule
 
 if TYPE_CHECKING or not obstacle():
-    from inla_me.integrate.lanes import (
-        Lanes,
-        Loop,
-        Table,
-        Variable,
-        exp,
-        intrinsic,
-        is_nowhere,
-        log,
-        polynomial,
-        repeat,
-        where,
-    )
+    from inla_me.integrate import lanes
 else:
-    from inla_me.integrate.plain_lanes import (
-        Lanes,
-        Loop,
-        Table,
-        Variable,
-        exp,
-        intrinsic,
-        is_nowhere,
-        log,
-        polynomial,
-        repeat,
-        where,
-    )
+    from inla_me.integrate import plain_lanes as lanes
+
+Lanes = lanes.Lanes
+Loop = lanes.Loop
+Table = lanes.Table
+Variable, repeat, is_nowhere, where = lanes.Variable, lanes.repeat, lanes.is_nowhere, lanes.where
+exp, log, polynomial, intrinsic = lanes.exp, lanes.log, lanes.polynomial, lanes.intrinsic
 
 _MOST_NEWTON_STEPS = 80
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)

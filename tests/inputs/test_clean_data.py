@@ -172,7 +172,11 @@ def declared(levels, path):
     )
 
 
-@pytest.mark.parametrize("levels", TRICKY, ids=lambda levels: levels[0])
+@pytest.mark.parametrize(
+    "levels",
+    [*TRICKY[:4], *(pytest.param(each, marks=pytest.mark.thorough) for each in TRICKY[4:])],
+    ids=lambda levels: levels[0],
+)
 def test_declared_levels_and_columns_as_is_are_data(levels, saved, tmp_path):
     path = saved(with_noise(g=levels * 4))
     models = [me.Model("y ~ C(g)", data) for data in declared(levels, tmp_path)]
