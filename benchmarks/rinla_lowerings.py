@@ -29,7 +29,7 @@ def measure(case: Case) -> dict[str, object]:
         found = run_engine(design, "rinla", 1, TRUE_DRAWS, None)
     except me.FitError:
         return row | {"failed": True, "warned": True}
-    worst = errors(tabulate(found.marginals), tabulate(truth.marginals)).max().round(2).to_dict()
+    worst = errors(tabulate(found.marginals), tabulate(truth.marginals)).max().round(4).to_dict()
     return row | worst | {"failed": False, "warned": bool(found.warnings), "said": [w[:50] for w in found.warnings]}
 
 

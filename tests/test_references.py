@@ -5,7 +5,16 @@ import pytest
 
 import inla_me as me
 from accuracy import assert_close
-from support import CASES, DATA, NEWER_CASES, reference_keys, reference_model, reference_table, reference_truth
+from support import (
+    CASES,
+    DATA,
+    NEWER_CASES,
+    fit_quietly,
+    reference_keys,
+    reference_model,
+    reference_table,
+    reference_truth,
+)
 
 WELL_BEHAVED = [case for case in CASES if case != "noisy_logistic"]
 RESCALED = ["cholesterol", "blood_pressure", "both_errors", "berkson_dose", "framingham", "counts", "raw_units"]
@@ -70,6 +79,7 @@ def rescaled(case, factor):
 @pytest.mark.parametrize("case", RESCALED)
 def test_units_do_not_matter(case, factor, engine):
     model, multipliers = rescaled(case, factor)
-    summary = model.fit(engine, crosscheck=False).summary().set_index("parameter")
+    fit = model.fit(engine) if engine == "builtin" else fit_quietly(model, engine, crosscheck=False)
+    summary = fit.summary().set_index("parameter")
     summary = summary.div(pd.Series(multipliers), axis=0).dropna().rename_axis("parameter").reset_index()
     assert_close(summary, reference_truth(case), *((0.1, 0.08) if engine == "builtin" else (0.3, 0.25)))

@@ -49,6 +49,8 @@ def test_an_exported_ordinal_model_is_right(tmp_path):
         (Case("exact_limit", parts="many"), PAST_A_LIMIT, True),
         (Case("outcome_limit", parts="many"), PAST_A_LIMIT, True),
         (Case("noisy_limit"), PAST_A_LIMIT, False),
+        (Case("ordinal_without_error", parts="many"), "have few rows", True),
+        (Case("ordinal_without_error", "large"), "have few rows", False),
         (Case("random_slopes"), "only approximates a random slope", True),
         (Case("random_slopes_without_error"), "only approximates a random slope", False),
     ],

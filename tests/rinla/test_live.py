@@ -10,7 +10,7 @@ import pytest
 import inla_me as me
 from accuracy import assert_close
 from inla_me.engines.rinla import engine, plan
-from support import feature_model, reference_model, reference_truth, replicated, row
+from support import feature_model, fit_quietly, reference_model, reference_truth, replicated, row
 
 pytestmark = pytest.mark.rinla
 
@@ -38,13 +38,14 @@ def test_the_inlabru_script_agrees_with_the_engine_on_the_papers_analyses(case, 
     model.export_inlabru(tmp_path)
     assert "inlabru::bru(" in (tmp_path / "model.R").read_text()
     subprocess.run(["Rscript", "model.R"], cwd=tmp_path, check=True, capture_output=True)
-    assert_close(pd.read_csv(tmp_path / "summary.csv"), model.fit("rinla", crosscheck=False).summary(), 0.05, 0.05)
+    fit = fit_quietly(model, "rinla", crosscheck=False)
+    assert_close(pd.read_csv(tmp_path / "summary.csv"), fit.summary(), 0.05, 0.05)
 
 
 @pytest.mark.thorough
 def test_a_hessian_step_that_distorts_a_ridge_is_passed_over(monkeypatch):
     monkeypatch.setattr(plan, "_HESSIAN_STEPS", (0.05, 0.002))
-    fit = reference_model("both_errors").fit("rinla", crosscheck=False)
+    fit = fit_quietly(reference_model("both_errors"), "rinla", crosscheck=False)
     assert fit.diagnostics["hessian_step"] == 0.002
     assert_close(fit.summary(), reference_truth("both_errors"), 0.3, 0.25)
 

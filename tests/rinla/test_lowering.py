@@ -10,7 +10,7 @@ import inla_me as me
 from accuracy import assert_close
 from inla_me.engines.rinla.collect import _within
 from inla_me.engines.rinla.lowering import lower
-from support import design_of, reference_model, reference_truth, replicated
+from support import design_of, fit_quietly, reference_model, reference_truth, replicated
 
 NOISY = {"observed": ["w1", "w2"], "errors": "classical", "imputation": "z"}
 
@@ -68,7 +68,8 @@ def test_draws_of_a_bounded_value_keep_their_moments_within_the_bound():
 @pytest.mark.thorough
 @pytest.mark.parametrize("case", ["detection_limit", "random_slopes", "both_axes"])
 def test_reference_cases(case):
-    assert_close(reference_model(case).fit("rinla", crosscheck=False).summary(), reference_truth(case), 0.3, 0.25)
+    fit = fit_quietly(reference_model(case), "rinla", crosscheck=False)
+    assert_close(fit.summary(), reference_truth(case), 0.3, 0.25)
 
 
 COMBINATIONS = {
@@ -91,7 +92,7 @@ def combination(name, data):
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_the_engines_agree(name, schools):
     model = combination(name, schools)
-    theirs, ours = model.fit("rinla", crosscheck=False), model.fit("builtin", draws=2000)
+    theirs, ours = fit_quietly(model, "rinla", crosscheck=False), fit_quietly(model, draws=2000)
     assert_close(theirs.summary(), ours.summary(), 0.3, 0.25)
     np.testing.assert_allclose(theirs.true_values()["mean"], ours.true_values()["mean"], atol=0.15)
 

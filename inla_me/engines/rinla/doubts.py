@@ -9,12 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.design.types import Design
+from inla_me.design.types import Design, Level
+from inla_me.distributions import Ordinal
+from inla_me.distributions.zero_inflated import ZeroInflatedPoisson
 from inla_me.engines.rinla.lowering import variances_given_readings
 from inla_me.engines.rinla.stack import Stack
 
 _LARGEST_BIAS = 0.25
 _LARGEST_SHARE_PAST_A_LIMIT = 0.25
+_FEWEST_FOR_EACH_CATEGORY = 10
+_FEWEST_IN_AN_OUTER_CATEGORY = 5
 # The posterior SD of a hyperparameter on R-INLA's scale. Beyond it, its posterior may be too skewed for R-INLA.
 _WIDEST_OF_A_LEVEL = 0.22
 _WIDEST_OF_AN_EFFECT = 0.45
@@ -23,6 +27,7 @@ _WIDEST_OF_A_SHARE = 0.6
 _LEEWAY = 1.6
 # The variance that true values add to a predictor which is not Gaussian. With more rows the bias stays, as SDs shrink.
 _LARGEST_BLUR = 0.28
+_LARGEST_BLUR_WITH_EXTRA_ZEROS = 0.15  # a zero then leaves a true value with two peaks
 _LARGEST_BLUR_TIMES_ROOT_ROWS = 7.5
 
 
@@ -32,6 +37,7 @@ class Limits:
 
     biased: list[int]  # by Laplace's method, as worked out beforehand
     has_many_past_a_limit: bool
+    has_sparse_categories: bool
     widest: dict[int, float]
     # The square of each coefficient of a true value, times its number here, may add up to 1.
     blurs: dict[int, float]
@@ -42,7 +48,15 @@ def find_limits(
 ) -> Limits:
     biased = [at for at, each in enumerate(design.parameters) if abs((bias or {}).get(each.name, 0)) > _LARGEST_BIAS]
     blurs = _blurs(design, lowered, start, is_bias_known=bias is not None and not design.effects)
-    return Limits(biased, _share_past_a_limit(design) > _LARGEST_SHARE_PAST_A_LIMIT, _widest(design, stack), blurs)
+    has_many_past_a_limit = _share_past_a_limit(design) > _LARGEST_SHARE_PAST_A_LIMIT
+    return Limits(biased, has_many_past_a_limit, _has_sparse_categories(design.outcome), _widest(design, stack), blurs)
+
+
+def _has_sparse_categories(outcome: Level) -> bool:
+    if not isinstance(outcome.family, Ordinal):
+        return False
+    counts = np.bincount(outcome.family.codes(outcome.response)[outcome.observed])
+    return bool(counts.mean() < _FEWEST_FOR_EACH_CATEGORY or counts[[0, -1]].min() < _FEWEST_IN_AN_OUTER_CATEGORY)
 
 
 def _share_past_a_limit(design: Design) -> float:
@@ -65,7 +79,9 @@ def _blurs(design: Design, lowered: Design, start: Floats, *, is_bias_known: boo
     terms = [term for term in outcome.predictor.terms if not design.fields[term.field].is_effect]
     if outcome.family.link == "identity" or not terms or not len(rows := outcome.observed):
         return {}
-    most = _LARGEST_BLUR if is_bias_known else min(_LARGEST_BLUR, _LARGEST_BLUR_TIMES_ROOT_ROWS / len(rows) ** 0.5)
+    most = _LARGEST_BLUR_WITH_EXTRA_ZEROS if isinstance(outcome.family, ZeroInflatedPoisson) else _LARGEST_BLUR
+    if not is_bias_known:
+        most = min(most, _LARGEST_BLUR_TIMES_ROOT_ROWS / len(rows) ** 0.5)
     variances, blurs = variances_given_readings(lowered, start), dict[int, float]()
     for level in (level for level in design.levels if level.kind == "outcome"):
         for term in level.predictor.terms:
