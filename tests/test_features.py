@@ -98,7 +98,7 @@ COMBINATIONS = {
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_engines_agree_on_combinations(name, study):
     model = me.Model(data=study, **COMBINATIONS[name])
-    builtin, rinla = model.fit("builtin"), model.fit("rinla", crosscheck=False)
+    builtin, rinla = model.fit("builtin"), fit_quietly(model, "rinla", crosscheck=False)
     assert_close(rinla.summary(), builtin.summary(), 0.3, 0.25)
     assert rinla.log_marginal_likelihood == pytest.approx(builtin.log_marginal_likelihood, abs=1)
 
