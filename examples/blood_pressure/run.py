@@ -39,8 +39,10 @@ def main(out: Path, engine: str, data: Path | None) -> me.Comparison:
     extended = me.Comparison(fits, reference="joint")
     out.mkdir(parents=True, exist_ok=True)
     extended.summary().to_csv(out / "comparison.csv", index=False)
-    paper.plot().save(out / "forest.png", dpi=150, verbose=False)
-    extended.plot().save(out / "forest_everyone.png", dpi=150, verbose=False)
+    # The paper shows the coefficients, where by default a plot shows hazard ratios.
+    slopes = [name for name in paper.summary()["parameter"].unique() if name.startswith("beta[")][1:]
+    paper.plot(slopes).save(out / "forest.png", dpi=150, verbose=False)
+    extended.plot(slopes).save(out / "forest_everyone.png", dpi=150, verbose=False)
     return extended
 
 

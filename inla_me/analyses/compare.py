@@ -23,6 +23,8 @@ from inla_me.tables.table import Table
 
 def _first_reading(problem: Problem, true: TrueValue) -> pd.Series:
     reading = pd.Series(true.readings[:, 0])
+    if subject := problem.spec.outcome_subject:  # each subject counts once, and so has one first reading
+        reading = reading.groupby(problem.table.factor(subject).codes).transform("first")
     if problem.spec.covariates[true.name].subject:
         reading = reading.fillna(reading.groupby(true.parts[0].index).transform("first"))
     return reading

@@ -85,7 +85,7 @@ def _lines_of(name: str, values: Floats, levels: tuple[str, ...]) -> Iterator[Li
     values, levels = _coded(values, levels, 2)
     has = ~np.isnan(values)
     if not levels:
-        yield name, lambda rows: with_quartiles(values[rows & has])
+        yield name, lambda rows: with_quartiles(values[rows & has], values[has])
     for code, level in enumerate(levels):
         if np.any(is_level := values == code):
             yield f"{name}: {level}", _share_of(is_level, has)

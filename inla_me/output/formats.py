@@ -32,7 +32,8 @@ _LATEX = {
     **_GREEK,
 }
 _LATEX_LINE = 72  # the characters that fit across a page of the article class
-_LATEX_GAP = 3  # between columns
+_GAP = 3  # between columns
+_NARROWER = 0.85  # numbers and their brackets, against letters
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~]")
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _SCHEMAS = "http://schemas.openxmlformats.org"
@@ -44,7 +45,9 @@ _WORD_PACKAGE = {
     "_rels/.rels": f'<Relationships xmlns="{_SCHEMAS}/package/2006/relationships"><Relationship Id="rId1" '
     f'Type="{_SCHEMAS}/officeDocument/2006/relationships/officeDocument" Target="word/document.xml"/></Relationships>',
 }
-_WORD_LINE = 9000  # in twentieths of a point
+# In twentieths of a point: an A4 page, its margins, and a character.
+_PAGE, _MARGIN, _CHARACTER = (11906, 16838), 1300, 88
+_WORD_FONT = '<w:rFonts w:ascii="Times New Roman" w:hAnsi="Times New Roman"/>'
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ def _latex(table: TextTable) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
     (head, *body), first, widths = table.rows, table.numbers_from, _widths(table)
-    room = _LATEX_LINE - sum(widths[first:]) - _LATEX_GAP * len(widths)
+    room = _LATEX_LINE - _NARROWER * sum(widths[first:]) - _GAP * len(widths)
     while sum(widths[:first]) > room and max(widths[:first]) > 12:
         widths[widths.index(max(widths[:first]))] -= 1
     sides = "l" * first + "r" * (len(head) - first)
@@ -127,7 +130,7 @@ def _latex(table: TextTable) -> str:
         numbers = [re.sub(r"(?<![e$])-", "$-$", escaped(cell)) for cell in row[first:]]
         lines.append(" & ".join([*words, *numbers]) + r" \\")
     lines.append(r"\bottomrule")
-    for line in wrap(table.note, max(60, sum(widths) + _LATEX_GAP * len(widths))):
+    for line in wrap(table.note, max(60, sum(widths) + _GAP * len(widths))):
         lines.append(rf"\multicolumn{{{len(head)}}}{{l}}{{\footnotesize {escaped(line)}}} \\")
     return "\n".join([*lines, r"\end{tabular}", ""])
 
@@ -153,13 +156,15 @@ def _word(table: TextTable) -> bytes:
     def paragraph(text: str, side: str = "left", style: str = '<w:sz w:val="20"/>') -> str:
         content = html.escape(_NOT_IN_XML.sub("", text))
         layout = f'<w:pPr><w:spacing w:before="40" w:after="40"/><w:jc w:val="{side}"/></w:pPr>'
-        return f"<w:p>{layout}<w:r><w:rPr>{style}</w:rPr><w:t>{content}</w:t></w:r></w:p>"
+        return f"<w:p>{layout}<w:r><w:rPr>{_WORD_FONT}{style}</w:rPr><w:t>{content}</w:t></w:r></w:p>"
 
     def rule(edge: str) -> str:
         return f'<w:{edge} w:val="single" w:sz="6" w:space="0" w:color="000000"/>'
 
-    shares = [min(width, 30) + _LATEX_GAP for width in _widths(table)]
-    widths, rows = [_WORD_LINE * share // sum(shares) for share in shares], []
+    shares = [min(width, 30) + _GAP for width in _widths(table)]
+    is_wide = _CHARACTER * sum(shares) > 1.15 * (_PAGE[0] - 2 * _MARGIN)
+    across, down = _PAGE[::-1] if is_wide else _PAGE
+    widths, rows = [(across - 2 * _MARGIN) * share // sum(shares) for share in shares], []
     for number, row in enumerate(table.rows):
         border = "" if number else f"<w:tcBorders>{rule('bottom')}</w:tcBorders>"
         style = ("" if number else "<w:b/>") + '<w:sz w:val="20"/>'
@@ -171,10 +176,15 @@ def _word(table: TextTable) -> bytes:
         rows.append(f"<w:tr>{'' if number else '<w:trPr><w:tblHeader/></w:trPr>'}{''.join(cells)}</w:tr>")
     grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in widths)
     note = paragraph(table.note, style='<w:sz w:val="16"/>')
+    margins = " ".join(f'w:{edge}="{_MARGIN}"' for edge in ("top", "right", "bottom", "left"))
+    page = (
+        f'<w:sectPr><w:pgSz w:w="{across}" w:h="{down}" w:orient="{"landscape" if is_wide else "portrait"}"/>'
+        f'<w:pgMar {margins} w:header="0" w:footer="0" w:gutter="0"/></w:sectPr>'
+    )
     document = (
         f'<w:document xmlns:w="{_SCHEMAS}/wordprocessingml/2006/main"><w:body><w:tbl><w:tblPr>'
         f'<w:tblW w:w="{sum(widths)}" w:type="dxa"/><w:tblBorders>{rule("top")}{rule("bottom")}</w:tblBorders>'
-        f"</w:tblPr><w:tblGrid>{grid}</w:tblGrid>{''.join(rows)}</w:tbl>{note}</w:body></w:document>"
+        f"</w:tblPr><w:tblGrid>{grid}</w:tblGrid>{''.join(rows)}</w:tbl>{note}{page}</w:body></w:document>"
     )
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as package:

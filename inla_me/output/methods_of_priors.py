@@ -3,8 +3,7 @@
 import re
 
 from inla_me.results.result import Result
-from inla_me.results.wording import Labels, capitalised, counted, in_words, spoken
-from inla_me.spec.checks import right_sides
+from inla_me.results.wording import Labels, capitalised, counted, in_words, spoken_subscript
 
 _MOST_NAMED = 4
 # For one parameter, with its subscripts; and for all of its kind.
@@ -30,21 +29,6 @@ _SAID_IF_FIXED = ("tau_classical", "tau_berkson", "sensitivity", "specificity", 
 _SETTINGS = {"sd": "SD", "meanlog": "log-scale mean", "sdlog": "log-scale SD", "a": "parameters", "b": ""}
 
 
-def _subscripts(result: Result, text: str, labels: Labels) -> str:
-    parts = {part for side in right_sides(result.problem.spec) for term in side.terms for part in term}
-    words = {**labels, **{part.label: spoken(part, labels) for part in parts}, "Intercept": "the intercept"}
-    names = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
-    pieces = re.compile(rf"(?<!\w)(?P<name>{names})(?!\w)|\[(?:T\.)?(?P<level>[^\]]*)\]|(?P<sign>:|, | \| )")
-    signs = {":": " × ", ", ": " and ", " | ": " where "}
-
-    def in_plain(found: re.Match[str]) -> str:
-        if found["name"]:
-            return words[found["name"]]
-        return signs[found["sign"]] if found["sign"] else f" ({found['level']})"
-
-    return pieces.sub(in_plain, text)
-
-
 def _parameter(result: Result, name: str, labels: Labels) -> str:
     kind, _, inside = name.removesuffix("]").partition("[")
     if name == "beta[Intercept]":
@@ -52,10 +36,10 @@ def _parameter(result: Result, name: str, labels: Labels) -> str:
     if kind in ("alpha", "gamma"):
         owner, _, term = inside.partition(", ")
         model = "imputation" if kind == "alpha" else "missingness"
-        term, owner = _subscripts(result, term, labels), _subscripts(result, owner, labels)
+        term, owner = spoken_subscript(result.problem, term, labels), spoken_subscript(result.problem, owner, labels)
         return f"the coefficient of {term} in the {model} model of {owner}"
     general = "the " + re.sub("^tau_", "precision of the ", kind).replace("_", " ") + " for {}" * bool(inside)
-    return _KINDS.get(kind, (general,))[0].format(_subscripts(result, inside, labels))
+    return _KINDS.get(kind, (general,))[0].format(spoken_subscript(result.problem, inside, labels))
 
 
 def _distribution(prior: str) -> str:

@@ -61,11 +61,12 @@ def percent(share: float) -> str:
     return f"{brief(100 * share, 2 if share < 0.995 else 4)}%"
 
 
-def with_quartiles(values: Floats) -> str:
-    """Their median, and then their quartiles."""
+def with_quartiles(values: Floats, guide: Floats | None = None) -> str:
+    """Their median, and then their quartiles, with as many decimals as the `guide`'s values need."""
     if not len(values):
         return ""
-    middle, lower, upper = np.quantile(values, [0.5, 0.25, 0.75])
-    if lower == upper or np.all(values % 1 == 0):
-        return "{} ({} to {})".format(*(brief(each, 6) for each in (middle, lower, upper)))
-    return " ".join(with_interval(middle, lower, upper, is_ratio=False))
+    guide, quartiles = values if guide is None else guide, np.quantile(values, [0.5, 0.25, 0.75])
+    lower, upper = np.quantile(guide, [0.25, 0.75])
+    if lower == upper or np.all(guide % 1 == 0):
+        return "{} ({} to {})".format(*(brief(each, 6) for each in quartiles))
+    return "{} ({} to {})".format(*(fixed(each, decimals_for(lower, upper, is_ratio=False)) for each in quartiles))

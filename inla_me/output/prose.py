@@ -84,11 +84,11 @@ def naive_sentence(main: Headline, naive: Naive) -> str:
 def second_sentence(second: Second) -> str:
     if second.result is None:
         return f"There is no second opinion: {second.obstacle}."
-    limits = in_words(_LIMITS[method] for method in second.methods if method in _LIMITS)
+    limits = ", and ".join(_LIMITS[method] for method in second.methods if method in _LIMITS)
     return (
         f"The second opinion is by {in_words(second.methods)}, in which the outcome model does not shape the true "
-        f"values; its intervals are confidence intervals (CI). {capitalised(limits)}, so some gap is expected; the "
-        "check of the second opinion says whether there is more."
+        f"values; its intervals are confidence intervals (CI). {capitalised(limits)}. The check of the second opinion "
+        "says whether a gap is more than that and chance explain."
     )
 
 

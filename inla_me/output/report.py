@@ -1,5 +1,6 @@
 """The self-contained report of one fit."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from inla_me.analyses.second import second_of
 from inla_me.analyses.variables import shown
 from inla_me.arrays import Bools, Floats
 from inla_me.checks import checks_frame
+from inla_me.design.problem import Problem
 from inla_me.distributions import Ordinal
 from inla_me.errors import InputError
 from inla_me.output import figures, prose, text
@@ -23,13 +25,14 @@ from inla_me.output.methods import conditioning_sentence, methods
 from inla_me.output.numbers import brief, estimates_in_words, percent, with_quartiles
 from inla_me.output.paper_table import paper_table
 from inla_me.results.census import Census, is_censored
+from inla_me.results.measure import causes_of
 from inla_me.results.summary import shown_marginals, tabulate
-from inla_me.results.wording import capitalised, in_words, outcome_words, spoken
+from inla_me.results.wording import capitalised, cause_name, in_words, outcome_words, spoken, spoken_subscript
 from inla_me.spec.formula import parse_formula
 
 _ASSUMPTIONS = {
     "error SD": "The error SD that was given fits the readings",
-    "replicates": "Repeated readings agree in mean and scale",
+    "replicates": "Readings agree in mean and scale, with one another or with known true values",
     "error growth": "The error is as large for low values as for high",
     "possible values": "Imputed values are possible",
     "shape": "True values have the assumed shape",
@@ -43,10 +46,12 @@ _ASSUMPTIONS = {
     "non-detects": "Blanks are not values past a detection limit",
     "moderators": "A true value's spread and predictors do not differ by what it interacts with",
     "auxiliary columns": "Columns that only the imputation model holds say nothing more of the outcome",
+    "unequal variance": "The outcome scatters as widely at high true values as at low",
     "dispersion": "Counts vary no more than the family allows",
     "extra zeros": "There are no more zeros than the family allows",
     "second opinion": "The second opinion agrees",
 }
+_OF_THE_WORST = ("second opinion", "coarse times")  # they look at every slope, and name only the worst
 _SKIPPED = "skipped: "
 _MOST_CURVES = 12
 _MOST_CATEGORIES_LISTED = 6
@@ -165,11 +170,18 @@ def _reliability(covariates: list[measurement.Measured]) -> list[pd.DataFrame]:
     return [pd.DataFrame(each) for each in rows.values()]
 
 
-def _verdicts(checks: pd.DataFrame, labels: dict[str, str]) -> list[tuple[str, str, str, str]]:
+def _subject_of_check(problem: Problem, variable: str, labels: dict[str, str]) -> str:
+    """A check names a covariate or a coefficient, after any cause. All of a term's coefficients get one name."""
+    cause = next((each for each in causes_of(problem) if variable.startswith(f"{each}, ")), "")
+    term = re.sub(r"\[[^\]]*\]+(?=:|$)", "", variable.removeprefix(f"{cause}, "))
+    return spoken_subscript(problem, term, labels) + (f" ({cause_name(cause)})" if cause else "")
+
+
+def _verdicts(problem: Problem, checks: pd.DataFrame, labels: dict[str, str]) -> list[tuple[str, str, str, str]]:
     """Each assumption, with the variables for which the data contradict it, the others, and what was not checked."""
     verdicts = []
     for check, rows in checks.groupby("check", sort=False):
-        rows = rows.assign(variable=rows["variable"].map(lambda name: labels.get(name, name)))
+        rows = rows.assign(variable=rows["variable"].map(lambda name: _subject_of_check(problem, name, labels)))
         is_skipped = rows["measure"].str.startswith(_SKIPPED)
         breached = rows[~is_skipped].groupby("variable", sort=False)["breached"].any()
         failed, passed = (list(breached.index[chosen]) for chosen in (breached, ~breached))
@@ -178,7 +190,8 @@ def _verdicts(checks: pd.DataFrame, labels: dict[str, str]) -> list[tuple[str, s
             for reason, names in rows[is_skipped].groupby("measure", sort=False)["variable"].unique().items()
         )
         title = _ASSUMPTIONS.get(check, capitalised(check))
-        verdicts.append((title, in_words(failed), prose.some(passed, "covariate"), " ".join(skipped)))
+        scope = "" if check in _OF_THE_WORST else f" for {prose.some(passed, 'term')}"
+        verdicts.append((title, in_words(failed), f"No sign against it{scope}." if passed else "", " ".join(skipped)))
     return verdicts
 
 
@@ -253,7 +266,7 @@ def report_bytes(findings: Findings, title: str | None = None) -> bytes:
         curves=[figures.curve_chart(main, naive, name, names) for name in _curved(main)],
         check=figures.check_chart(predictive_check(result, result.seed)) if can_simulate else None,
         checks=checks,
-        verdicts=_verdicts(checks, names),
+        verdicts=_verdicts(result.problem, checks, names),
         methods=paragraph,
         references=references,
         parameters=tabulate(result.posterior.marginals),

@@ -1,6 +1,7 @@
 """A formula's parts in a reader's words."""
 
 import ast
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from inla_me.design.problem import Problem
 from inla_me.distributions import Ordinal
 from inla_me.results.census import Census
 from inla_me.results.measure import causes_of, logarithm_in, unwrapped
+from inla_me.spec.checks import right_sides
 from inla_me.spec.expression import FACTORS, Expression
 from inla_me.spec.formula import Effect, Outcome, Term, parse_formula
 
@@ -132,6 +134,22 @@ def spoken_effect(effect: Effect, labels: Labels) -> str:
     return f"{text}, {'correlated' if effect.is_correlated else 'independent'}"
 
 
+def spoken_subscript(problem: Problem, text: str, labels: Labels) -> str:
+    """What stands in a parameter's brackets, such as `log(x):g[T.b]`."""
+    parts = {part for side in right_sides(problem.spec) for term in side.terms for part in term}
+    words = {**labels, **{part.label: spoken(part, labels) for part in parts}, "Intercept": "the intercept"}
+    names = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
+    pieces = re.compile(rf"(?<!\w)(?P<name>{names})(?!\w)|\[(?:T\.)?(?P<level>[^\]]*\]?)\]|(?P<sign>:|, | \| )")
+    signs = {":": " × ", ", ": " and ", " | ": " where "}
+
+    def in_plain(found: re.Match[str]) -> str:
+        if found["name"]:
+            return words[found["name"]]
+        return signs[found["sign"]] if found["sign"] else f" ({found['level']})"
+
+    return pieces.sub(in_plain, text)
+
+
 def cause_name(cause: str) -> str:
     return f"cause {cause}" if cause.lstrip("-").replace(".", "").isdigit() else cause
 
@@ -202,7 +220,9 @@ def _survival_words(census: Census, outcome: Outcome, labels: Labels) -> Outcome
 
 
 def listed(items: Sequence[str]) -> str:
-    """With semicolons, if an item is itself a list."""
-    if len(items) < 2 or not any(", " in item or " and " in item for item in items[:-1]):
-        return in_words(items)
-    return f"{'; '.join(items[:-1])}; and {items[-1]}"
+    """Punctuated so that an item's own list, or its "of", does not take in the next."""
+    if len(items) > 1 and any(", " in item or " and " in item for item in items[:-1]):
+        return f"{'; '.join(items[:-1])}; and {items[-1]}"
+    if len(items) > 1 and " of " in items[-2]:
+        return f"{', '.join(items[:-1])}, and {items[-1]}"
+    return in_words(items)
