@@ -28,6 +28,7 @@ _DRAWS = 4000
 _FEWEST_SETTINGS = 60
 _SETTINGS_FOR_A_COEFFICIENT = 6
 _ROUNDING = 1e-7
+_PENALTY_BINS = 8
 
 
 @dataclass(frozen=True)
@@ -127,10 +128,15 @@ class _Tester:
         return statistic, freedom, float(special.fdtrc(freedom, sampling.freedom, statistic / freedom))
 
     def _held_by_penalty(self, name: str) -> float:
-        """How many of a smooth's coefficients the data do not inform: their posterior variance over their prior's."""
+        """How many of a smooth's coefficients the data do not inform.
+
+        With C their posterior covariance over their prior's, given the penalty, the data inform tr(1 - C^2) of them.
+        """
         (field,) = (each for each in self._result.design.fields if each.name == name)
         curve, precision = self._curved[name], self._values[:, field.parameters[0]]
-        return min(float(np.mean(precision * np.sum((curve - curve.mean(axis=0)) ** 2, axis=1))), curve.shape[1])
+        alike = np.array_split(np.argsort(precision), _PENALTY_BINS)
+        left = np.vstack([(curve[at] - curve[at].mean(axis=0)) * np.sqrt(precision[at, None]) for at in alike])
+        return min(float(np.sum((left.T @ left / len(left)) ** 2)), curve.shape[1])
 
 
 def _above_rounding(differences: Floats, links: Floats) -> Floats:
@@ -165,7 +171,9 @@ def usual_tests(
             if not (variable.levels or variable.is_plain or variable.is_stepped) and test:
                 bend = tester.wald([tester.straight(name, at)])
                 line = "a straight line in its logarithm" if tester.is_logged(name) else "a straight line"
-                rows.append((title, line + of_cause, bend if bend and bend[1] < test[1] else None))
+                # Without a straight part to fall back on, as in I(x^2) alone, this would repeat the test above.
+                if bend and (bend[1] < test[1] or tester.smooths_of(name)):
+                    rows.append((title, line + of_cause, bend))
         for names in interactions_in(result):
             title = " × ".join(labels.get(name, name) for name in names)
             rows.append((title, f"no interaction{of_cause}", tester.wald([tester.no_effect(names, at)])))

@@ -82,6 +82,8 @@ def test_a_smooth_curve_finds_a_u():
     x = rng.uniform(-2, 2, 300)
     fit = fit_quietly(me.Model("y ~ s(x)", pd.DataFrame({"x": x, "y": x**2 + rng.normal(0, 0.3, 300)})), draws=500)
     np.testing.assert_allclose(fit.curve("x", reference=0, values=[-1.5, 1])["median"], [2.25, 1], atol=0.2)
+    bend = fit.test().set_index("hypothesis").loc["a straight line"]
+    assert bend["p_value"] < 1e-10 and 4 < bend["df"] < 8
 
 
 def test_a_spline_curve_agrees_with_maximum_likelihood():

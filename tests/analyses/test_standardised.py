@@ -62,7 +62,7 @@ delta("weibull", lung, function(b) head(compared(alive(b, 1), alive(b, 2)), 6), 
 # Breslow's baseline has no parameters to differentiate by, so these take the bootstrap.
 resampled <- function(name, data, f) {
   set.seed(1)
-  keep(name, data, f(data), apply(replicate(100, f(data[sample(nrow(data), replace = TRUE), ])), 1, sd))
+  keep(name, data, f(data), apply(replicate(200, f(data[sample(nrow(data), replace = TRUE), ])), 1, sd))
 }
 curves <- function(data) {
   fit <- coxph(Surv(rfstime, status) ~ hormon + size + nodes, data, model = TRUE)
