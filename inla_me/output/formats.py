@@ -32,6 +32,7 @@ _LATEX = {
     **_GREEK,
 }
 _LATEX_LINE = 72  # the characters that fit across a page of the article class
+_LATEX_WORDS = 42  # of those, the most that the columns of words take
 _GAP = 3  # between columns
 _NARROWER = 0.85  # numbers and their brackets, against letters
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~]")
@@ -112,7 +113,7 @@ def _latex(table: TextTable) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
     (head, *body), first, widths = table.rows, table.numbers_from, _widths(table)
-    room = _LATEX_LINE - _NARROWER * sum(widths[first:]) - _GAP * len(widths)
+    room = min(_LATEX_WORDS, _LATEX_LINE - _NARROWER * sum(widths[first:]) - _GAP * len(widths))
     while sum(widths[:first]) > room and max(widths[:first]) > 12:
         widths[widths.index(max(widths[:first]))] -= 1
     sides = "l" * first + "r" * (len(head) - first)

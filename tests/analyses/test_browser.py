@@ -118,6 +118,7 @@ def test_the_first_screen_has_the_answer(browser, show):
     assert sections == [
         "effects",
         "warnings",
+        "second",
         "data",
         "reliability",
         "imputed",
