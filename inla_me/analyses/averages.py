@@ -160,7 +160,7 @@ def arm_means(
     cells = min(_CELLS, _CELLS_OF_A_CURVE / (cost * max(len(nodes), 1)))
     count = affordable_draws(result, design.row_count, cells, _FEWEST_DRAWS)
     if needs_truth:
-        batches = over_fitted_rows(result, count, result.seed, means)
+        batches = over_fitted_rows(result, count, result.seed, means, by_rejection=True)
     else:
         values, effects = parameters_and_effects(result, count, result.seed)
 

@@ -51,15 +51,18 @@ class Conditional:
         z, weights = tilt.spread_points(state.tilts, [shares() for _ in state.basis], piece.nodes)
         return _latent_values(state, effects, xi, z), weights
 
-    def draw(self, values: Floats, effects: Effects, rng: np.random.Generator) -> dict[int, Floats]:
+    def draw(
+        self, values: Floats, effects: Effects, rng: np.random.Generator, *, by_rejection: bool = False
+    ) -> dict[int, Floats]:
         """By field: one draw for each draw of the parameters, shape (draws, elements)."""
         design, likelihood = self._design, self.likelihood
+        sample = tilt.sample_by_rejection if by_rejection else tilt.sample
         latents = [at for at, field in enumerate(design.fields) if field.kind == "latent"]
         drawn: dict[int, Floats] = {at: np.zeros((len(values), likelihood.unit_count)) for at in latents}
         for piece in likelihood.blocks:
             state = BlockState(piece.block, values, effects)
             xi = [rng.standard_normal(state.shape) for _ in state.mean]
-            z = tilt.sample(state.tilts, rng) if state.tilts else []
+            z = sample(state.tilts, rng) if state.tilts else []
             for field, found in _latent_values(state, effects, xi, z).items():
                 drawn[field][:, piece.units] = found
         cases = self._draw_cases(values, effects, rng)

@@ -111,6 +111,29 @@ def sample(tilts: list[Tilt], rng: np.random.Generator) -> Vector:
     return current
 
 
+def sample_by_rejection(tilts: list[Tilt], rng: np.random.Generator) -> Vector:
+    """Like `sample`, and several times as fast where the factors are gentle.
+
+    A factor is concave, so it lies under its tangent, and a normal times that tangent is a shifted normal. A proposal
+    from it that is accepted is an exact draw. The rest are left to `sample`.
+    """
+    mode, _ = _mode(tilts)
+    shape, at_mode = mode[0].shape, [tilt.at(mode, derivatives=True) for tilt in tilts]
+    slope = [total(x[1] * tilt.loadings[i] for x, tilt in zip(at_mode, tilts, strict=True)) for i in range(len(mode))]
+    z = [each + rng.standard_normal(shape) for each in slope]
+    tangent = total(x[0] for x in at_mode) + dot(slope, [new - old for new, old in zip(z, mode, strict=True)])
+    is_left = ~(tangent - total(tilt.at(z)[0] for tilt in tilts) < rng.exponential(size=shape))
+
+    def left(values: Entry) -> Floats:
+        return np.broadcast_to(values, shape)[is_left][None]
+
+    if is_left.any():
+        rest = [Tilt(x.kernel, left(x.a), left(x.b), left(x.mean), [left(each) for each in x.loadings]) for x in tilts]
+        for whole, part in zip(z, sample(rest, rng), strict=True):
+            whole[is_left] = part[0]
+    return z
+
+
 def _placed(mode: Vector, root: Matrix, standard: Vector) -> Vector:
     return [centre + shift for centre, shift in zip(mode, apply(root, standard), strict=True)]
 

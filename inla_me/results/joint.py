@@ -100,8 +100,13 @@ def over_joint_draws(
     effects: Mapping[int, Floats],
     seed: int,
     function: Callable[[JointDraws, np.random.Generator], _Value],
+    *,
+    by_rejection: bool = False,
 ) -> list[_Value]:
-    """Draws the true values in batches, and applies a function to each batch."""
+    """Draws the true values in batches, and applies a function to each batch.
+
+    `by_rejection` is faster. It is not the default, so that a stored fit's seed keeps giving the same imputations.
+    """
     with numerics():
         if not has_cheap_integrals(design):
             rng = np.random.default_rng([seed, 1])
@@ -111,17 +116,25 @@ def over_joint_draws(
 
         def batch(at: slice) -> _Value:
             rng, some, given = np.random.default_rng([seed, 1, at.start]), values[at], effects_at(effects, at)
-            return function(JointDraws(design, some, {**given, **conditional.draw(some, given, rng)}), rng)
+            drawn = conditional.draw(some, given, rng, by_rejection=by_rejection)
+            return function(JointDraws(design, some, {**given, **drawn}), rng)
 
         return map_in_threads(batch, draw_slices(len(values), len(conditional.likelihood.cases.rows)))
 
 
 def over_fitted_rows(
-    result: Result, count: int, seed: int, function: Callable[[JointDraws, np.random.Generator], _Value]
+    result: Result,
+    count: int,
+    seed: int,
+    function: Callable[[JointDraws, np.random.Generator], _Value],
+    *,
+    by_rejection: bool = False,
 ) -> list[_Value]:
     stored, design = result.posterior.field_draws, result.design
     if not stored:
-        return over_joint_draws(design, *parameters_and_effects(result, count, seed), seed, function)
+        return over_joint_draws(
+            design, *parameters_and_effects(result, count, seed), seed, function, by_rejection=by_rejection
+        )
     starts, elements, rng = starting_fields(design), unknown_elements(design), np.random.default_rng([seed, 1])
     # Another seed than the fit's gives other draws. Past those that are held, chains go on from them.
     order = np.arange(_held(result)) if seed == result.seed else rng.permutation(_held(result))

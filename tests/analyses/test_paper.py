@@ -4,6 +4,7 @@ import io
 import shutil
 import subprocess
 import zipfile
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,6 +14,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 import inla_me as me
+from inla_me.integrate import tilt
 from support import FEATURES, fit_quietly, replicated
 
 STUDY = pd.read_csv(FEATURES / "study.csv")
@@ -97,6 +99,16 @@ def test_a_step_of_a_yes_or_no_goes_from_no_to_yes():
     with pytest.raises(me.InputError, match="only ever 0 or 1"):
         fit.contrast("ill", step=2, scale="average_ratio")
     assert fit.contrast({"Intercept": 1, "ill": 1})["measure"][0] == "exponential of the sum"
+
+
+@pytest.mark.parametrize("kernel", ["logit", "exp", "probit", "cloglog"])
+def test_the_draws_behind_an_average_have_the_moments_of_the_integral(kernel):
+    loadings = np.array([[0.2, 1.0, 3.0]])
+    one = tilt.Tilt(kernel, 1.0, 2.0, np.full((1, 3), -0.5), [loadings])
+    exact = tilt.integrate([one], 31, moments=True)
+    (z,) = tilt.sample_by_rejection([replace(one, mean=np.full((20_000, 3), -0.5))], np.random.default_rng(0))
+    np.testing.assert_allclose(z.mean(axis=0), exact.z[0][0], atol=0.025)
+    np.testing.assert_allclose((z**2).mean(axis=0), exact.zz[0][0][0], rtol=0.04)
 
 
 def test_a_ratio_of_means_around_zero_is_refused():
