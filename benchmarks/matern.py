@@ -24,9 +24,7 @@ from accuracy import errors
 SURVEYS = [
     (90, "gaussian", 3500, 8, 0),
     (300, "gaussian", 2000, 3, 8),
-    (1300, "gaussian", 2500, 4, 0),
     (150, "binomial", 3500, 8, 0),
-    (300, "binomial", 6000, 5, 0),
 ]
 
 

@@ -123,5 +123,6 @@ def binary_truth(data, samples=1500):
 
     axes = [*_zoomed(heights_on, (np.geomspace(300, 40_000, 8), np.geomspace(0.05, 10, 8)), 24)]
     _, logs, betas = heights_on(*axes)
+    assert special.softmax(logs).max() < 0.01, "The weights are too uneven, as where the field may be very large."
     chosen = np.unravel_index(rng.choice(logs.size, DRAWS, p=special.softmax(logs).ravel()), logs.shape)
     return _summary(np.hstack([betas[chosen], _within_cells(rng, axes, chosen[:2])]), NAMES[:4])

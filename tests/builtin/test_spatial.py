@@ -111,7 +111,7 @@ def test_a_gaussian_outcome_matches_a_dense_gaussian_process():
 
 @pytest.mark.thorough
 def test_a_binary_outcome_matches_a_dense_gaussian_process():
-    data = dense.surveyed(100, "binomial")
+    data = dense.surveyed(150, "binomial")
     assert_close(dense.model_of(data, "binomial").fit().summary(), dense.binary_truth(data), 0.1, 0.08)
 
 

@@ -14,6 +14,7 @@ from inla_me.engines.builtin.spatial.intercept import Intercept, find_intercept
 from inla_me.engines.builtin.spatial.likelihood import Evaluated, Likelihood, find_carried
 from inla_me.engines.builtin.spatial.process import Processes, Shift
 from inla_me.engines.builtin.spatial.scores import PARAMETER_STEP, Evidence
+from inla_me.engines.builtin.spatial.stretch import Stretch
 from inla_me.integrate.graph import Graph, State
 from inla_me.progress import checkpoint
 from inla_me.sample.steps import Diagonal, adapted_angle, is_accepted, leap
@@ -45,6 +46,9 @@ class FieldStep:
         self._own, self._angle = list(field.parameters), _FIRST_ANGLE
         self.parameters = np.concatenate([self._free.positions, intercept.parameters if intercept else np.arange(0)])
         self._sharpness, direct = likelihood.direct_readings()
+        is_unread = self._sharpness is None and not likelihood.size
+        may_stretch = leads and is_unread and self._own[0] in self._free.positions
+        self._stretch = Stretch(graph, self._field, self.parameters) if may_stretch else None
         self._is_direct = np.isin(np.arange(field.size), direct)
         self._cuts = np.cumsum([len(self._free), field.size])
 
@@ -149,6 +153,8 @@ class FieldStep:
         return own + self._likelihood.log_density(visit.found, visit.values)
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
+        if self._stretch:
+            self._stretch.update(state, rng)
         self._anchor(state)
         start, placed = self._point(state)
         visit = self._visit(start, state, placed)
