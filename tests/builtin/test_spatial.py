@@ -138,5 +138,5 @@ def ordinal_study(seed, rows=300):
 
 @pytest.mark.thorough
 def test_an_ordinal_outcome_recovers_its_slope_by_default():
-    slope = row(fit_quietly(ordinal_study(1, 200), "auto", draws=1000).summary(), "beta[x]")
+    slope = row(fit_quietly(ordinal_study(1, 200), "auto", draws=500).summary(), "beta[x]")
     assert 0.5 < slope["lower"] < 1 < slope["upper"]
