@@ -63,7 +63,8 @@ def main(runs, folder):
         by_peers = [peer_estimates(name, runs, folder)] if study.has_peers else []
         score = scores(pd.concat([own_estimates(name, runs, folder), *by_peers]), study.slopes)
         ours = score.loc[OURS]
-        peers = [cell(score.loc[peer]) if peer in score.index else "not run" for peer in PEERS]
+        absent = "cannot" if study.has_peers else "not run"
+        peers = [cell(score.loc[peer]) if peer in score.index else absent for peer in PEERS]
         span = f"{ours['coverage'].min():.1%} to {ours['coverage'].max():.1%}"
         print(f"| {name} | {cell(ours)} | {span} | {' | '.join(peers)} |", flush=True)
         holds &= ours["bias"].abs().max() < MOST_BIAS and COVERAGE[0] <= ours["coverage"].mean() <= COVERAGE[1]
