@@ -1,4 +1,4 @@
-"""A model with any features switched on, and data simulated from it. Its slope of z is always -0.5."""
+"""A model with any features switched on, and data simulated from it, with known effects of x and z."""
 
 from itertools import combinations
 
@@ -226,6 +226,21 @@ class _Study:
         )
         keys |= {"intervals": 3} if has("cox") else {}
         return "surv(t, died)"
+
+
+def errors_in_sds(fit, features):
+    """Of the estimated effects of the mismeasured x and the exact z. That of a diluted x is negative."""
+    summary = fit.summary().set_index("parameter")
+    if "smooth" in features:
+        low, high = (0.6, 1.6) if "log scale" in features else (-1.0, 1.0)
+        found = fit.contrast("x", high, reference=low, scale="link").iloc[0]
+        truth = np.tanh(high) - np.tanh(low)
+    elif "cut-off" in features:
+        found, truth = summary.filter(like="beta[I(x > 0.8)", axis=0).iloc[0], 1.0
+    else:
+        found, truth = summary.loc["beta[x]"], 0.3 if "square" in features else 0.5
+    exact = summary.loc["beta[z]"]
+    return {"x": (found["mean"] - truth) / found["sd"], "z": (exact["mean"] - SLOPE) / exact["sd"]}
 
 
 def paired_model(features, seed=0):

@@ -1,6 +1,7 @@
 """Features two at a time: the integrals against the chains, and both against the truth."""
 
 import pickle
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -10,8 +11,8 @@ from accuracy import assert_close
 from inla_me.engines.builtin import chains, marginal
 from inla_me.integrate.support import cannot_integrate
 from inla_me.results.summary import tabulate
-from pairs import PAIRS, ROWS, SLOPE, STRATIFIED, paired_model, some_pairs
-from support import design_of, fit_quietly, row
+from pairs import PAIRS, ROWS, STRATIFIED, errors_in_sds, paired_model, some_pairs
+from support import design_of, fit_quietly
 
 PARTNERS = ["smooth", "log scale", "mixture", "limit", "berkson", "correlated", "product", "factor", "clustered"]
 INTEGRABLE = [
@@ -70,11 +71,15 @@ def test_integrals_and_chains_agree(pair):
     assert_close(tabulate(sampled.marginals), tabulate(integrated.marginals), 0.17, 0.17)
 
 
+@cache
+def fitted(pair):
+    return fit_quietly(paired_model(pair), draws=500)
+
+
 @pytest.mark.parametrize("pair", thorough_but(2, some_pairs(2)))
 def test_the_truth_is_recovered_and_everything_after_a_fit_works(pair):
-    fit = fit_quietly(paired_model(pair), draws=500)
-    slope = row(fit.summary(), "beta[z]")
-    assert abs(slope["mean"] - SLOPE) < 3.5 * slope["sd"]
+    fit = fitted(pair)
+    assert errors_in_sds(fit, pair) == pytest.approx({"x": 0, "z": 0}, abs=3.5)
     assert not [text for text in fit.warnings if "converge" in text]
     true = fit.true_values()
     assert (true["lower"] <= true["median"]).all() and (true["median"] <= true["upper"]).all()
@@ -83,3 +88,11 @@ def test_the_truth_is_recovered_and_everything_after_a_fit_works(pair):
     assert np.isfinite(predicted).all(axis=None)
     assert ROWS // 2 <= (waic := fit.waic())["points"] <= ROWS and waic["effective_parameters"] > 1
     np.testing.assert_allclose(pickle.loads(pickle.dumps(fit)).true_values()["mean"], true["mean"], atol=1e-5)
+
+
+@pytest.mark.thorough
+def test_the_mismeasured_slope_is_unbiased_over_the_pairs():
+    """Ignoring the error would dilute a slope by less than its SD, which shows only in many studies together."""
+    errors = np.array([errors_in_sds(fitted(pair), pair)["x"] for pair in some_pairs(2)])
+    assert abs(errors.mean()) < 3 / np.sqrt(len(errors))
+    assert 0.6 < errors.std() < 1.4

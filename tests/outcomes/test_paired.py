@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pairs import SLOPE, paired_model
+from pairs import errors_in_sds, paired_model
 from support import fit_quietly, row
 
 PAIRS = [
@@ -23,8 +23,8 @@ PAIRS = [
 @pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
 def test_the_truth_is_recovered(pair):
     fit = fit_quietly(paired_model(pair), seed=1, draws=500)
-    slope = row(fit.summary(), "beta[z]")
-    assert abs(slope["mean"] - SLOPE) < 3.5 * slope["sd"] < 1
+    assert errors_in_sds(fit, pair) == pytest.approx({"x": 0, "z": 0}, abs=3.5)
+    assert 3.5 * row(fit.summary(), "beta[z]")["sd"] < 1
     assert not [text for text in fit.warnings if "converge" in text]
     (completed,) = fit.impute(1)
     assert np.isfinite(fit.predict(completed.drop(columns="x").head(12))).all(axis=None)
