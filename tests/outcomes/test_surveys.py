@@ -20,19 +20,23 @@ def cohort():
     return pd.read_csv(FEATURES / "outcomes.csv")
 
 
-def test_a_linear_model_has_the_sandwich_of_its_design(cohort):
+@pytest.mark.parametrize(("strata", "freedom"), [(None, 30), (2, 6)])
+def test_a_linear_model_has_the_sandwich_of_its_design(strata, freedom, cohort):
+    """With 6 degrees of freedom, Student's interval is a quarter wider than the normal one."""
+    cohort = cohort.assign(stratum=cohort.stratum % strata) if strata else cohort
     columns, weight = np.column_stack([np.ones(len(cohort)), cohort.z]), cohort.weight.to_numpy()
     bread = np.linalg.inv(columns.T * weight @ columns)
     estimate = bread @ (columns.T * weight @ cohort.level)
     scores = pd.DataFrame(columns * (weight * (cohort.level - columns @ estimate)).to_numpy()[:, None])
     totals = scores.groupby([cohort.stratum, cohort.psu]).sum()
     filling = sum(len(each) * each.cov().to_numpy() for _, each in totals.groupby(level=0))
-    half_width = stats.t.ppf(0.975, 30) * np.sqrt(np.diag(bread @ filling @ bread))
-    fit = me.Model("level ~ z", cohort, survey=DESIGN).fit(seed=1)
+    half_width = stats.t.ppf(0.975, freedom) * np.sqrt(np.diag(bread @ filling @ bread))
+    fit = fit_quietly(me.Model("level ~ z", cohort, survey=DESIGN), seed=1)
+    assert bool(fit.warnings) == bool(strata)
     found = fit.summary().head(2)
     np.testing.assert_allclose((found["mean"] - estimate) / half_width, 0, atol=0.03)
     np.testing.assert_allclose((found["upper"] - found["lower"]) / 2, half_width, rtol=0.05)
-    assert fit.diagnostics["design_degrees_of_freedom"] == 30
+    assert fit.diagnostics["design_degrees_of_freedom"] == freedom
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).summary(), fit.summary())
 
 
