@@ -18,7 +18,7 @@ from inla_me.distributions.mixture import Mixture
 from inla_me.distributions.student import Student
 from inla_me.engines.builtin import engine
 from inla_me.sample.metric import Bordered, Metric
-from support import feature_model, fit_quietly, row
+from support import FEATURES, feature_model, fit_quietly, row
 
 ETA = np.array([[-1.2, 0.3, 2.0, 0.7]])
 VALUES = np.array([0.0, 1, 1, 0])
@@ -174,7 +174,7 @@ def test_a_u_shaped_effect_gives_a_true_value_two_modes():
 
 def test_imputations_keep_to_their_limits_however_many_are_asked_for():
     fit = fit_quietly(feature_model("limits-in-cells"), draws=500)
-    cells = fit._result.problem.table.tidy_frame()["zinc"]
+    cells = pd.read_csv(FEATURES / "exposures.csv")["zinc"]
     drawn, limits = np.array([copy.zinc for copy in fit.impute(30)]), cells.str.lstrip("<>").astype(float).to_numpy()
     under, over = (cells.str.startswith(sign).to_numpy() for sign in "<>")
     assert np.all(drawn[:, under] <= limits[under]) and np.all(drawn[:, over] >= limits[over])
