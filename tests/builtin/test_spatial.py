@@ -127,16 +127,16 @@ def test_an_exposure_at_monitors_is_inferred_at_homes(tmp_path, monkeypatch):
 
 
 def ordinal_study(seed, rows=300):
-    """The true slope of x is 1."""
+    """The true slope of x is 1. A second field, in its imputation model, would take minutes."""
     data, rng = dense.surveyed(rows, seed=seed), np.random.default_rng(seed + 1000)
     x = rng.normal(0.4 * data.z)
     first, second = rng.normal(x, 0.6, (2, rows))
     data = data.assign(w1=first, w2=second, y=pd.qcut(rng.logistic(x + data.y - data.z), 7, labels=False))
-    covariates = {"x": {"observed": ["w1", "w2"], "errors": "classical"}}
+    covariates = {"x": {"observed": ["w1", "w2"], "errors": "classical", "imputation": "z"}}
     return me.Model(f"y ~ x + z + {FIELD}", data, family="ordinal", covariates=covariates)
 
 
 @pytest.mark.thorough
-def test_an_ordinal_outcome_recovers_its_slope_by_default():
+def test_an_ordinal_outcome_recovers_its_slope_on_the_default_engine():
     slope = row(fit_quietly(ordinal_study(1, 200), "auto", draws=500).summary(), "beta[x]")
     assert 0.5 < slope["lower"] < 1 < slope["upper"]

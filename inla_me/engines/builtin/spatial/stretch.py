@@ -11,7 +11,7 @@ from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Graph, State
 from inla_me.sample.steps import is_accepted
 
-_LOG_FACTORS = (0.05, 0.8)  # the least and the most
+_LEAST, _MOST = 0.05, 0.8  # of a factor's logarithm
 _TRIES = 2
 
 
@@ -31,7 +31,7 @@ class Stretch:
     def update(self, state: State, rng: np.random.Generator) -> None:
         chains, height = len(state.values), self._height(state)
         for _ in range(_TRIES):
-            logs = rng.choice([-1, 1], chains) * np.exp(rng.uniform(*np.log(_LOG_FACTORS), chains))
+            logs = rng.choice([-1, 1], chains) * np.exp(rng.uniform(np.log(_LEAST), np.log(_MOST), chains))
             values, factors = state.values.copy(), np.exp(logs)[:, None]
             values[:, self._coefficients] *= factors
             values[:, [self._precision]] /= factors**2
