@@ -127,13 +127,14 @@ def test_an_exposure_at_monitors_is_inferred_at_homes(tmp_path, monkeypatch):
 
 
 def ordinal_study(seed, rows=300):
-    """The true slope of x is 1. A second field, in its imputation model, would take minutes."""
+    """The true slope of x is 1. Default priors and a second field, in its imputation model, would take minutes."""
     data, rng = dense.surveyed(rows, seed=seed), np.random.default_rng(seed + 1000)
     x = rng.normal(0.4 * data.z)
     first, second = rng.normal(x, 0.6, (2, rows))
     data = data.assign(w1=first, w2=second, y=pd.qcut(rng.logistic(x + data.y - data.z), 7, labels=False))
+    priors = {"range": me.LogNormal(np.log(3000), 0.3), "tau_matern": me.Gamma(4, 4)}
     covariates = {"x": {"observed": ["w1", "w2"], "errors": "classical", "imputation": "z"}}
-    return me.Model(f"y ~ x + z + {FIELD}", data, family="ordinal", covariates=covariates)
+    return me.Model(f"y ~ x + z + {FIELD}", data, family="ordinal", covariates=covariates, priors=priors)
 
 
 @pytest.mark.thorough
