@@ -96,6 +96,7 @@ COMBINATIONS = {
 @pytest.mark.rinla
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", COMBINATIONS)
+@pytest.mark.filterwarnings("ignore:The outcome is overdispersed")
 def test_engines_agree_on_combinations(name, study):
     model = me.Model(data=study, **COMBINATIONS[name])
     builtin, rinla = model.fit("builtin"), fit_quietly(model, "rinla", crosscheck=False)

@@ -71,6 +71,7 @@ def own(fit):
 
 
 @pytest.mark.parametrize("family", [n if n == "t" else pytest.param(n, marks=pytest.mark.thorough) for n in FAMILIES])
+@pytest.mark.filterwarnings("ignore:The data say little about")
 def test_the_truth_is_found_in_any_units(family):
     _, log_power, dispersion, power = LIKELIHOODS[family.removesuffix("surv")]
     slopes = []
