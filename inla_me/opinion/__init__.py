@@ -30,6 +30,7 @@ from inla_me.spec.schema import ModelSpec
 __all__ = ["Opinion", "Unavailable", "quick_opinion", "rough_opinion", "second_opinion"]
 
 _DRAWS = 4000
+_EFFORT_TO_SHOW = 4
 # The rows that are always afforded, and of more, one in how many.
 _SAMPLE, _SAMPLE_WITH_GAPS = (25_000, 8), (6000, 30)
 _MOST_CASES = 64  # combinations of misclassified categories
@@ -89,27 +90,27 @@ class Opinion:
 
 
 def second_opinion(result: Result) -> Opinion | Unavailable:
-    """On all the rows. It follows the fit's seed, so a stored fit gives the same."""
-    return result.remembered("second opinion", lambda: _opinion(RowSample.whole(result)))
+    """The one that is shown: of all the rows. It follows the fit's seed, so a stored fit gives the same."""
+    return result.remembered("second opinion", lambda: _opinion(RowSample.whole(result), _EFFORT_TO_SHOW))
 
 
 def quick_opinion(result: Result) -> Opinion | Unavailable:
-    """The one that checks a fit: of a sample of the rows, where they are many."""
+    """The one that checks a fit: with fewer imputations, and of a sample of the rows where they are many."""
 
     def compute() -> Opinion | Unavailable:
         has_gaps = any(np.isnan(true.readings).all(axis=1).any() for true in result.design.true_values)
         rows = sample_rows(result, *(_SAMPLE_WITH_GAPS if has_gaps else _SAMPLE))
-        return second_opinion(result) if rows.is_whole else _opinion(rows)
+        return second_opinion(result) if rows.is_whole and not has_gaps else _opinion(rows, effort=1)
 
     return result.remembered("quick opinion", compute)
 
 
 def rough_opinion(problem: Problem, result: Result) -> Opinion | Unavailable:
     """Of the fit's model with more terms. It serves only a test, so it gets few imputations."""
-    return _opinion(RowSample(result, problem.design, problem.table), problem.spec)
+    return _opinion(RowSample(result, problem.design, problem.table), effort=0, wider=problem.spec)
 
 
-def _opinion(rows: RowSample, wider: ModelSpec | None = None) -> Opinion | Unavailable:
+def _opinion(rows: RowSample, effort: int, wider: ModelSpec | None = None) -> Opinion | Unavailable:
     result, design = rows.result, rows.design
     if obstacle := _obstacle(result.problem):
         return Unavailable(obstacle)
@@ -120,7 +121,7 @@ def _opinion(rows: RowSample, wider: ModelSpec | None = None) -> Opinion | Unava
         with numerics():
             analysis = Analysis(design, StandIn(wider or result.problem.spec, rows.table), typical)
             rng = np.random.default_rng([result.seed, 2])
-            opinion = Opinion(rows, analysis, pooled(analysis, rng, is_rough=wider is not None))
+            opinion = Opinion(rows, analysis, pooled(analysis, rng, effort))
     except Unavailable as reason:
         return reason
     except (np.linalg.LinAlgError, InputError):

@@ -35,8 +35,11 @@ class Pooled:
     beliefs: dict[int, Belief]  # likewise
 
 
-def pooled(analysis: Analysis, rng: np.random.Generator, *, is_rough: bool) -> Pooled:
-    """By Rubin's rules, with the uncertainty of the calibration added by the delta method."""
+def pooled(analysis: Analysis, rng: np.random.Generator, effort: int) -> Pooled:
+    """By Rubin's rules, with the uncertainty of the calibration added by the delta method.
+
+    `effort` multiplies the work that imputations may take. At 0 there are only a few.
+    """
     regression = analysis.regression
     values, errors = _error_parameters(analysis)
     evidence = {each.name: each.evidence(values)[0] for each in analysis.covariates}
@@ -47,7 +50,7 @@ def pooled(analysis: Analysis, rng: np.random.Generator, *, is_rough: bool) -> P
     first = regression.first_fit(regression.columns(beliefs))[0]
     points, estimate = [], first
     withins: list[Floats] = []
-    most = _FEWEST_COPIES if is_rough else _most_copies(analysis, evidence)
+    most = _most_copies(analysis, evidence, effort) if effort else _FEWEST_COPIES
     for given in chain([beliefs], map(analysis.beliefs, completions)):
         columns = regression.columns(given)
         estimate, local = regression.fit(columns, estimate)
@@ -81,11 +84,11 @@ def _with_means(evidence: Floats) -> Floats:
     return np.where(np.isnan(evidence), np.nanmean(evidence, axis=0), evidence)
 
 
-def _most_copies(analysis: Analysis, evidence: Mapping[str, Floats]) -> int:
+def _most_copies(analysis: Analysis, evidence: Mapping[str, Floats], effort: int) -> int:
     regressions = _REGRESSIONS_IN_A_FIT * (1 + 2 * len(analysis.design.effects))
     regressions += sum(each.has_error for each in analysis.covariates)
     regressions += sum(each.shape[1] - 1 for each in evidence.values() if has_gaps([each]))
-    afforded = _WORK // (regressions * (analysis.design.row_count + _OVERHEAD))
+    afforded = effort * _WORK // (regressions * (analysis.design.row_count + _OVERHEAD))
     return int(np.clip(afforded, _COPIES_ALWAYS_AFFORDED, _MOST_COPIES))
 
 

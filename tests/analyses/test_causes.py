@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import inla_me as me
-from broken_designs import BROKEN, RIGHT, changed, misread, of, study
+from broken_designs import BROKEN, RIGHT, changed, misread, of, some_zeros, study
 from support import fit_quietly, row
 
 
@@ -28,6 +28,9 @@ def wider_by_group(rng, data):
 
 
 STUDIES = BROKEN | {
+    "extra zeros, negative binomial, replicates": of(
+        "twice", "negative_binomial", some_zeros(lambda rng, d: rng.poisson(rng.gamma(4, 4 * np.exp(0.2 * d.truth))))
+    ),
     "cases recall more": cases_recall_more,
     "cases over-report, validation": changed(of("validated", "binomial"), lambda rng, d: {"x": d.x + 0.8 * d.y}),
     "classical called Berkson": changed(of("validated"), errors="berkson"),
