@@ -1,4 +1,5 @@
 import os
+import subprocess
 from functools import cache
 from importlib.util import find_spec
 
@@ -71,5 +72,21 @@ def cli(capsys):
         capsys.readouterr()
         status = main([str(argument) for argument in arguments])
         return (status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def run_in_r(tmp_path_factory):
+    """Runs a script in a new folder, and returns that. The test is skipped if one of the packages is absent."""
+
+    def run(script, *packages):
+        listed = ", ".join(map(repr, packages))
+        if subprocess.run(["Rscript", "-e", f"find.package(c({listed}))"], capture_output=True).returncode:
+            pytest.skip(f"needs R's packages {listed}")
+        folder = tmp_path_factory.mktemp("r")
+        (folder / "fits.R").write_text(script)
+        subprocess.run(["Rscript", "fits.R"], cwd=folder, check=True)
+        return folder
 
     return run

@@ -66,9 +66,7 @@ def _calibrated(data: Completed) -> _Fitted | None:
         return None
     analysis, pooled, rng = opinion.analysis, opinion.pooled, np.random.default_rng(0)
     regression, level = analysis.regression, analysis.regression.levels[0]
-    is_read = np.all(
-        [each.by_row(~np.isnan(each.evidence(analysis.typical)[0][:, 0])) for each in analysis.covariates], 0
-    )
+    is_read = np.all([each.by_row(~analysis.lacks_reading(each)) for each in analysis.covariates], axis=0)
     rows = np.flatnonzero(is_read[level.rows])
     expected = regression.columns(pooled.beliefs)
     drawn = regression.columns(analysis.as_known({at: belief.draw(rng) for at, belief in pooled.beliefs.items()}))

@@ -36,10 +36,8 @@ class Blueprint:
 
     design: Design
     memory: dict[tuple[str, ...], Any]
-    remarks: tuple[tuple[str, ...], tuple[str, ...]] = (
-        (),
-        (),
-    )  # on the table, which a draft may have replaced by a copy
+    # The notes and the warnings on the table, which a draft may have replaced by a copy.
+    remarks: tuple[tuple[str, ...], tuple[str, ...]]
 
     def imputation(self, covariate: str) -> RightSide | None:
         is_used = self.memory.get(("is imputed", covariate), True)

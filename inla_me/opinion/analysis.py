@@ -12,7 +12,7 @@ from inla_me.design.types import Design
 from inla_me.opinion.categorical import Categorical
 from inla_me.opinion.continuous import Continuous
 from inla_me.opinion.covariate import Belief, Covariate, Unavailable
-from inla_me.opinion.predictors import donor_predictors, exact_predictors, others_in_group, standardised
+from inla_me.opinion.predictors import donor_predictors, exact_predictors, others_in_group, standardised, with_means
 from inla_me.opinion.regression import Regression
 
 Evidence = dict[str, Floats]
@@ -48,6 +48,10 @@ class Analysis:
         sampling = self.design.sampling
         return covariate.by_holder(sampling.weight[:, None])[:, 0] if sampling else np.ones(covariate.size)
 
+    def lacks_reading(self, covariate: Covariate) -> Bools:
+        """By holder."""
+        return np.isnan(covariate.evidence(self.typical)[0][:, 0])
+
     def exact(self, covariate: Covariate) -> Floats:
         return self._exact[covariate.name][0]
 
@@ -56,8 +60,7 @@ class Analysis:
         if covariate.name not in self._for_donors:
             exact, groupings = self._exact[covariate.name]
             columns = donor_predictors(self.design, covariate, groupings)
-            filled = np.where(np.isnan(columns), np.nanmean(columns, axis=0), columns)
-            matrix = standardised([exact, filled, self.weight(covariate)])
+            matrix = standardised([exact, with_means(columns), self.weight(covariate)])
             self._for_donors[covariate.name] = _independent(matrix), ~np.isnan(columns[:, 0])
         return self._for_donors[covariate.name]
 

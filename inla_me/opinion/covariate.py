@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
+from inla_me.design.partial_likelihood import sums_by
 from inla_me.design.types import Design, Level, TrueValue
 
 
@@ -53,9 +54,9 @@ class Covariate(ABC):
         """The means over each holder's rows, shape (holders, columns)."""
         if self.size == len(self.of_row):
             return by_row
-        return totals(self.of_row, by_row, self.size) / np.bincount(self.of_row)[:, None]
+        return sums_by(self.of_row, by_row, self.size) / np.bincount(self.of_row)[:, None]
 
-    def by_row(self, by_holder: Floats) -> Floats:
+    def by_row(self, by_holder: np.ndarray) -> np.ndarray:
         return by_holder if self.size == len(self.of_row) else by_holder[self.of_row]
 
     @abstractmethod
@@ -98,10 +99,6 @@ class Covariate(ABC):
 
         They are made with `values` and summed up with `assumed`. Each holder is read as well as the one in `like` was.
         """
-
-
-def totals(index: Ints, values: Floats, size: int) -> Floats:
-    return np.column_stack([np.bincount(index, column, size) for column in values.T])
 
 
 def least_squares(columns: Floats, values: Floats, weight: Floats | float = 1.0) -> Floats:

@@ -10,6 +10,7 @@ from inla_me.arrays import Floats
 from inla_me.opinion.analysis import Analysis, Evidence, has_gaps
 from inla_me.opinion.covariate import Belief, Covariate
 from inla_me.opinion.errors import ErrorFit, fit_error
+from inla_me.opinion.predictors import with_means
 from inla_me.opinion.regression import Estimate
 
 _WARM_UP = 4
@@ -72,16 +73,12 @@ def _error_parameters(analysis: Analysis) -> tuple[Floats, dict[str, ErrorFit]]:
     values = np.array([parameter.start for parameter in analysis.design.parameters])
     errors: dict[str, ErrorFit] = {}
     noisy = [each for each in analysis.covariates if each.has_error]
-    rough = {each.name: _with_means(each.evidence(values)[0]) for each in analysis.covariates} if noisy else {}
+    rough = {each.name: with_means(each.evidence(values)[0]) for each in analysis.covariates} if noisy else {}
     for each in noisy:
         predictors = analysis.predictors(each, rough)
         errors[each.name] = fit_error(analysis.design, each, predictors, analysis.weight(each), values)
         values = errors[each.name].values(values)
     return values, errors
-
-
-def _with_means(evidence: Floats) -> Floats:
-    return np.where(np.isnan(evidence), np.nanmean(evidence, axis=0), evidence)
 
 
 def _most_copies(analysis: Analysis, evidence: Mapping[str, Floats], effort: int) -> int:
@@ -112,7 +109,7 @@ def _shifts(
     for direction in directions @ np.linalg.cholesky(error.covariance).T * np.sqrt(size / len(directions)):
         change = covariate.evidence(error.values(values, _SHIFT * direction))[0] - before
         # Readings from donors move as those of the others do on average.
-        evidence = completed | {name: completed[name] + _with_means(change) * (completed[name] != 0)}
+        evidence = completed | {name: completed[name] + with_means(change) * (completed[name] != 0)}
         moved = replace(own, parameters=own.parameters + _SHIFT * direction[len(error.free) :])
         local = regression.local(regression.columns(analysis.beliefs(evidence, calibrated | {name: moved})), estimate)
         yield unmoved.covariance @ (local.gradient - unmoved.gradient) / _SHIFT

@@ -7,10 +7,10 @@ import numpy as np
 from inla_me.arrays import Floats, Ints
 from inla_me.design.defaults.predictors import default_side
 from inla_me.design.defaults.stand_in import StandIn
-from inla_me.design.partial_likelihood import RiskSets
+from inla_me.design.partial_likelihood import RiskSets, sums_by
 from inla_me.design.types import Design, Level
 from inla_me.distributions.survival import events
-from inla_me.opinion.covariate import Covariate, totals
+from inla_me.opinion.covariate import Covariate
 
 
 def standardised(parts: Sequence[Floats]) -> Floats:
@@ -21,12 +21,17 @@ def standardised(parts: Sequence[Floats]) -> Floats:
     return np.column_stack([np.ones(len(columns)), centred[:, varies] / sds[varies]])
 
 
+def with_means(columns: Floats) -> Floats:
+    """Each column's mean in place of its NaNs."""
+    return np.where(np.isnan(columns), np.nanmean(columns, axis=0), columns)
+
+
 def others_in_group(values: Floats, groups: Ints) -> Floats:
     """The mean of a group's other members, drawn a little towards the mean of all. NaN counts for nothing."""
     is_known = ~np.isnan(values)
     centred, size = np.nan_to_num(values - np.nanmean(values, axis=0)), groups.max() + 1
-    counts = totals(groups, is_known, size)[groups] - is_known
-    return (totals(groups, centred, size)[groups] - centred) / (counts + 1)
+    counts = sums_by(groups, is_known, size)[groups] - is_known
+    return (sums_by(groups, centred, size)[groups] - centred) / (counts + 1)
 
 
 def exact_predictors(stand_in: StandIn, covariate: Covariate) -> tuple[Floats, list[Ints]]:
@@ -46,7 +51,7 @@ def donor_predictors(design: Design, covariate: Covariate, groupings: Sequence[I
     by_row = np.column_stack([each for level in outcomes or [design.outcome] for each in outcome_summaries(level)])
     by_row = np.hstack([by_row, *(by_row * moderator[:, None] for moderator in _moderators(design, covariate))])
     has_outcome = ~np.isnan(by_row[:, 0])
-    sums = totals(covariate.of_row[has_outcome], by_row[has_outcome], covariate.size)
+    sums = sums_by(covariate.of_row[has_outcome], by_row[has_outcome], covariate.size)
     counts = np.bincount(covariate.of_row, has_outcome)[:, None]
     means = sums / counts
     parts = [means, *(others_in_group(means, groups) for groups in groupings)]

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from inla_me.arrays import Floats
+from inla_me.design.partial_likelihood import sums_by
 from inla_me.design.types import Design, Level
 from inla_me.integrate.free import Free
 from inla_me.integrate.likelihood import draw_slices
 from inla_me.opinion.columns import Columns, OutcomeColumns
-from inla_me.opinion.covariate import Belief, Unavailable, totals
+from inla_me.opinion.covariate import Belief, Unavailable
 
 _NUDGE = 1e-5
 _MOST_STEPS = 60
@@ -224,7 +225,7 @@ class Regression:
                 has_level = level.parameters or np.any(np.ptp(each.fixed, axis=0) == 0)
                 centred = each.fixed - bends @ each.fixed / bends.sum() if has_level else each.fixed
                 index = level.rows if clusters is None else clusters[level.rows]
-                sums += totals(index, centred * slopes[:, None], len(sums)) @ places
+                sums += sums_by(index, centred * slopes[:, None], len(sums)) @ places
         is_slope = np.abs(sums).max(axis=0) > 1e-9 * np.abs(sums).max()
         inner = local.covariance[np.ix_(is_slope, is_slope)]
         spread = sampling.covariance(sums[:, is_slope]) if sampling else sums[:, is_slope].T @ sums[:, is_slope]

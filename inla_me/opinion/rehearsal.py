@@ -37,7 +37,7 @@ def rehearsed(
 ) -> Iterator[Rehearsed]:
     """After each few rehearsals, what all so far show."""
     regression, copies = analysis.regression, _COPIES if opinion.has_gaps else 1
-    lacks = {each.name: np.isnan(each.evidence(analysis.typical)[0][:, 0]) for each in analysis.covariates}
+    lacks = {each.name: analysis.lacks_reading(each) for each in analysis.covariates}
     on_truth, on_readings = [], []
     exact, read = opinion.first, opinion.first
     for joint, at in ((batch, at) for batch in draws for at in range(len(batch.values))):

@@ -1,7 +1,5 @@
 """Standardised outcomes and joint tests on complete data, against R on its packages' own data."""
 
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,13 +135,8 @@ MODELS = {
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    if subprocess.run(["Rscript", "-e", "find.package(c('MASS', 'survey', 'lme4'))"], capture_output=True).returncode:
-        pytest.skip("needs R's packages MASS, survey and lme4")
-    folder = tmp_path_factory.mktemp("r")
-    (folder / "fits.R").write_text(SCRIPT)
-    subprocess.run(["Rscript", "fits.R"], cwd=folder, check=True)
-    return folder
+def folder(run_in_r):
+    return run_in_r(SCRIPT, "MASS", "survey", "lme4")
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -1,7 +1,5 @@
 """On complete, exact data: estimates within 0.25 SE and SEs within 15% of R's, on its packages' own data."""
 
-import subprocess
-
 import pandas as pd
 import pytest
 
@@ -66,13 +64,8 @@ MODELS = {
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    if subprocess.run(["Rscript", "-e", "find.package(c('MASS', 'survey'))"], capture_output=True).returncode:
-        pytest.skip("needs R's packages MASS and survey")
-    folder = tmp_path_factory.mktemp("r")
-    (folder / "fits.R").write_text(SCRIPT)
-    subprocess.run(["Rscript", "fits.R"], cwd=folder, check=True)
-    return folder
+def folder(run_in_r):
+    return run_in_r(SCRIPT, "MASS", "survey")
 
 
 @pytest.mark.parametrize("name", MODELS)

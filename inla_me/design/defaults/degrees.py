@@ -7,7 +7,8 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.design.projection import EARTH_RADIUS
 from inla_me.errors import InputError
-from inla_me.spec.formula import Effect, parse_formula, parse_right_side
+from inla_me.spec.checks import right_sides
+from inla_me.spec.formula import Effect
 from inla_me.spec.priors import Fixed
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
@@ -19,9 +20,9 @@ _KILOMETRES_IN_A_DEGREE = np.radians(EARTH_RADIUS)
 
 def with_degrees(spec: ModelSpec, table: Table, *, is_derived: bool) -> tuple[ModelSpec, tuple[str, ...]]:
     """With the key `degrees` written out if the model has a spatial field; and any warnings."""
-    texts = (text for keys in spec.covariates.values() for text in (keys.imputation, keys.missingness) if text)
-    sides = [parse_formula(spec.formula)[1], *map(parse_right_side, texts)]
-    effects = [*dict.fromkeys(effect for side in sides for effect in side.effects if effect.kind == "matern")]
+    effects = [
+        *dict.fromkeys(effect for side in right_sides(spec) for effect in side.effects if effect.kind == "matern")
+    ]
     if spec.degrees and not is_derived:
         _require_pairs(spec.degrees, effects)
     if spec.degrees is not None or not effects:

@@ -56,9 +56,7 @@ def readings_among(stand_in: StandIn, name: str, columns: Sequence[str]) -> set[
     found = own & set(columns)
     if not keys.errors or keys.type != "continuous":
         return found
-    readings = stand_in.readings(name)
-    with np.errstate(all="ignore"):
-        views = [*readings.T, np.nansum(readings, axis=1) / np.sum(~np.isnan(readings), axis=1)]
+    views = [*stand_in.readings(name).T, stand_in.mean_reading(name)]
     for column in set(columns) - found - stand_in.spec.covariates.keys():
         values = stand_in.numbers(column)
         if values is not None and any(_is_same(values, view) for view in views):

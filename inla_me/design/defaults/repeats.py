@@ -26,9 +26,10 @@ def _outcome_codes(stand_in: StandIn) -> Floats:
 
 def copied_within(stand_in: StandIn) -> str | None:
     """The column of subjects whose rows only repeat their outcome."""
-    subjects = _subjects(stand_in)
-    codes = _outcome_codes(stand_in) if subjects else np.empty(0)
-    return next((each for each in subjects if agree_beyond_chance([codes], stand_in.groups(each))), None)
+    for subject in _subjects(stand_in):
+        if agree_beyond_chance([_outcome_codes(stand_in)], stand_in.groups(subject)):
+            return subject
+    return None
 
 
 def lost_with_copies(stand_in: StandIn) -> list[str]:

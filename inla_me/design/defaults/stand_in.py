@@ -52,6 +52,12 @@ class StandIn:
             return np.column_stack([table.numbers(column, yes_no=True) for column in self.columns_of(name)])
         return np.column_stack([table.censored_numbers(column)[0] for column in self.columns_of(name)])
 
+    def mean_reading(self, name: str) -> Floats:
+        """By row, NaN where there is none."""
+        readings = self.readings(name)
+        with np.errstate(all="ignore"):
+            return np.nansum(readings, axis=1) / np.sum(~np.isnan(readings), axis=1)
+
     def is_read(self, name: str) -> Bools:
         return np.asarray(~np.isnan(self.readings(name)).all(axis=1))
 
@@ -120,9 +126,7 @@ class StandIn:
 
     def _rough(self, name: str, rng: np.random.Generator) -> object:
         """The mean reading, or where there is none, another row's."""
-        readings, units = self.readings(name), self.units(name)
-        with np.errstate(invalid="ignore"):
-            values = np.nansum(readings, axis=1) / np.sum(~np.isnan(readings), axis=1)
+        values, units = self.mean_reading(name), self.units(name)
         if self.spec.covariates[name].subject:
             values = group_means(values, units)[:, 0].copy()
         gaps = np.isnan(values)
