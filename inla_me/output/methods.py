@@ -27,14 +27,6 @@ _INLA = (
     "nested Laplace approximations. Journal of the Royal Statistical Society, Series B, 71, 319-392. "
     "doi:10.1111/j.1467-9868.2008.00700.x"
 )
-_REPLICATIONS = {
-    "brr": "balanced repeated replication",
-    "jk1": "jackknife",
-    "jk2": "paired jackknife",
-    "jkn": "stratified jackknife",
-    "sdr": "successive difference replication",
-    "bootstrap": "bootstrap",
-}
 
 
 def _model_sentences(problem: Problem, labels: Labels) -> list[str]:
@@ -134,12 +126,6 @@ def _sampling_sentence(problem: Problem, labels: Labels) -> str:
     keys, sampling = problem.spec.survey, problem.design.sampling
     if keys is None or sampling is None:
         return ""
-    if keys.replicate_weights:
-        method = _REPLICATIONS[str(keys.replicate_method)] + f", with Fay's factor {keys.fay:g}" * bool(keys.fay)
-        return (
-            f"Rows were weighted by {labels.get(str(keys.weights), keys.weights)}, and the pseudo-posterior was rescaled "
-            f"to a sandwich variance from {len(keys.replicate_weights):,} replicate weights ({method})."
-        )
     clusters, strata = len(sampling.stratum), len(np.unique(sampling.stratum))
     units = f"{counted(clusters, 'independent row')}"
     if keys.cluster:
