@@ -1,25 +1,30 @@
-"""Evenly spread random points. SciPy has them too, but importing scipy.stats takes longer than most fits."""
+"""Sobol points, with Joe and Kuo's (2008) direction numbers and a random digital shift.
+
+The numbers are read from SciPy's copy. Its own generator is not used, as importing scipy.stats takes longer than
+most fits.
+"""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import scipy
 from scipy import special
 
 from inla_me.arrays import Floats, Ints
 
 _BITS = 30
 _BLOCK_BITS = 8
-_CHECKED_BITS = 9
-_MOST_TRIES = 20
-_HIGHEST_DEGREE = 7  # enough for 41 coordinates. Further ones gain nothing from being even, and are plainly random
+_MOST_DIMENSIONS = 48  # further coordinates gain nothing from being even, and are plainly random
+_TABLE = Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
 
 
 class Scores:
-    """A stream of Sobol points, with random direction numbers and a random shift. Blocks of 256 are evenest."""
+    """A stream of points. Blocks of 256 are evenest."""
 
     def __init__(self, rng: np.random.Generator, dimension: int) -> None:
         self.rng, self._dimension, self._position = rng, dimension, 0
-        self._directions = _unrelated_directions(dimension, rng)
+        self._directions = direction_numbers()[:dimension]
         self._block = _combinations(self._directions[:, :_BLOCK_BITS], np.arange(2**_BLOCK_BITS))
         self._block ^= rng.integers(2**_BITS, size=(len(self._block), 1))
 
@@ -29,7 +34,8 @@ class Scores:
         self._position += count
         blocks = np.arange(first, (self._position - 1 >> _BLOCK_BITS) + 1)
         digits = _combinations(self._directions[:, _BLOCK_BITS:], blocks)[:, :, None] ^ self._block[:, None, :]
-        even = special.ndtri((digits.reshape(len(digits), -1)[:, skipped : skipped + count] + 0.5) / 2**_BITS)
+        digits = digits.reshape(len(digits), len(blocks) << _BLOCK_BITS)[:, skipped : skipped + count]
+        even = special.ndtri((digits + 0.5) / 2**_BITS)
         return np.vstack([even, self.rng.standard_normal((self._dimension - len(even), count))])
 
 
@@ -39,49 +45,26 @@ def _combinations(directions: Ints, numbers: Ints) -> Ints:
     return np.bitwise_xor.reduce(directions[:, None, :] * bits, axis=2)
 
 
-def _unrelated_directions(dimension: int, rng: np.random.Generator) -> Ints:
-    """By chance two coordinates can share a leading digit for thousands of points. Such a choice is made again."""
-    chosen: list[list[int]] = []
-    taken: set[int] = set()
-    for polynomial in _irreducible_polynomials()[:dimension]:
-        for _ in range(_MOST_TRIES):
-            directions = _directions(polynomial, rng)
-            # The bits of a point's number that decide its first digit, and its second.
-            first, second = (
-                sum((each >> _BITS - digit & 1) << at for at, each in enumerate(directions[:_CHECKED_BITS]))
-                for digit in (1, 2)
-            )
-            if taken.isdisjoint(patterns := {first, second, first ^ second}):
-                break
-        chosen.append(directions)
-        taken |= patterns
-    return np.array(chosen)
+@cache
+def direction_numbers() -> Ints:
+    """Shape (dimensions, bits). Should a later SciPy move its table, there are none, and all points are random."""
+    try:
+        with np.load(_TABLE) as table:
+            polynomials, starts = table["poly"][1:_MOST_DIMENSIONS], table["vinit"][1:_MOST_DIMENSIONS]
+    except (OSError, KeyError):
+        return np.zeros((0, _BITS), dtype=np.int64)
+    further = map(_continued, polynomials.tolist(), starts.tolist())
+    return np.array([[1] * _BITS, *further], dtype=np.int64) << np.arange(_BITS)[::-1]
 
 
-def _directions(polynomial: int, rng: np.random.Generator) -> list[int]:
-    """Sobol's recurrence, from random odd numbers."""
+def _continued(polynomial: int, start: list[int]) -> list[int]:
+    """Sobol's recurrence. The polynomial's coefficients, 0 or 1, are the bits of an integer."""
     degree = polynomial.bit_length() - 1
-    numbers = [2 * int(share * 2**at) + 1 for at, share in enumerate(rng.random(degree).tolist())]
+    numbers = start[:degree]
     lags = [lag for lag in range(1, degree + 1) if polynomial >> (degree - lag) & 1]
     while len(numbers) < _BITS:
         number = numbers[-degree]
         for lag in lags:
             number ^= numbers[-lag] << lag
         numbers.append(number)
-    return [number << (_BITS - 1 - at) for at, number in enumerate(numbers)]
-
-
-@cache
-def _irreducible_polynomials() -> list[int]:
-    """Their coefficients, 0 or 1, are the bits of an integer."""
-    found: list[int] = []
-    for candidate in range(2, 2 ** (_HIGHEST_DEGREE + 1)):
-        if all(_remainder(candidate, factor) for factor in found):
-            found.append(candidate)
-    return found
-
-
-def _remainder(polynomial: int, divisor: int) -> int:
-    while (excess := polynomial.bit_length() - divisor.bit_length()) >= 0:
-        polynomial ^= divisor << excess
-    return polynomial
+    return numbers

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.stats import qmc
 
 from inla_me.sample import adaptation, hamiltonian, importance, intervals
 from inla_me.sample.density import Layout
@@ -12,7 +13,7 @@ from inla_me.sample.mode import find_mode
 from inla_me.sample.modes import Suspicion, divide, find_others, weighty
 from inla_me.sample.profile import profile_along
 from inla_me.sample.sample import sorting_order, summed
-from inla_me.sample.sobol import Scores
+from inla_me.sample.sobol import Scores, direction_numbers
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,16 @@ def test_sobol_points_are_even_in_each_coordinate_however_they_are_asked_for():
     scores = Scores(np.random.default_rng(1), 50)
     z = np.hstack([scores.normal(count) for count in (64, 700, 1284)])
     cells = (special.ndtr(z) * 2048).astype(int)
-    assert all(len(np.unique(each)) == 2048 for each in cells[:41])
+    assert all(len(np.unique(each)) == 2048 for each in cells[:48])
     assert np.abs(np.corrcoef(z) - np.eye(50)).max() < 0.15
+
+
+def test_the_direction_numbers_give_the_points_that_scipy_does():
+    points = qmc.Sobol(48, scramble=False, bits=30).random_base2(14)
+    # In Gray's order, the point at each power of two differs from the one before it by one direction.
+    digits = np.rint(points * 2**30).astype(int)
+    steps = 2 ** np.arange(14)
+    np.testing.assert_array_equal(direction_numbers()[:, :14], (digits[steps] ^ digits[steps - 1]).T)
 
 
 def test_the_fast_order_sorts_ties_zeros_and_infinities():
