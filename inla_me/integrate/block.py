@@ -29,7 +29,7 @@ from inla_me.integrate.algebra import (
     total,
     transposed,
 )
-from inla_me.integrate.layout import Block, Factor
+from inla_me.integrate.layout import Block, BlockFactor
 from inla_me.integrate.tilt import Expectations, Tilt
 
 # Draws of the random effects by field, each of shape (draws, size).
@@ -55,12 +55,12 @@ def _is_narrow(entry: Entry) -> bool:
 class _Linear:
     """A factor's predictor: `base + slopes . unknowns`."""
 
-    factor: Factor
+    factor: BlockFactor
     base: Entry
     slopes: Vector
 
     @classmethod
-    def of(cls, factor: Factor, unknowns: int, values: Floats, effects: Effects) -> "_Linear":
+    def of(cls, factor: BlockFactor, unknowns: int, values: Floats, effects: Effects) -> "_Linear":
         parts = [
             factor.offset,
             *(times(multiplier(values, t.parameter), effect_value(t, effects)) for t in factor.effects),
@@ -243,7 +243,12 @@ class BlockState:
             gradient[:, factor.own] += factor.family.own_gradient(factor.response, self._values[:, factor.own], by)
 
     def _add_coefficients(
-        self, gradient: Floats, weights: Entry, factor: Factor, score: Entry, score_times_unknown: Mapping[int, Entry]
+        self,
+        gradient: Floats,
+        weights: Entry,
+        factor: BlockFactor,
+        score: Entry,
+        score_times_unknown: Mapping[int, Entry],
     ) -> None:
         score = np.broadcast_to(times(weights, score), self.shape)
         gradient[:, factor.parameters] += score @ factor.columns.T

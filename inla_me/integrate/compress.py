@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Floats, Ints
-from inla_me.integrate.layout import Block, Factor, narrowed
+from inla_me.integrate.layout import Block, BlockFactor, narrowed
 
 _WORTH_MERGING = 0.7
 _MOST_SPLITS, _UNITS_WORTH_A_SPLIT = 4, 250
@@ -59,7 +59,7 @@ def with_a_basis(block: Block) -> tuple[Block, Block] | None:
     if not is_small or not _has_constant_variances(block) or any(factor.effects for factor in block.factors):
         return None
 
-    def with_data(data: Floats) -> tuple[Factor, ...]:
+    def with_data(data: Floats) -> tuple[BlockFactor, ...]:
         parts = zip(block.factors, np.split(data, np.cumsum(sizes)[:-1]), strict=True)
         return tuple(
             replace(f, offset=x[0], columns=x[1:]) if np.ndim(f.offset) else replace(f, columns=x) for f, x in parts
@@ -128,7 +128,7 @@ def _some(block: Block, rows: Ints) -> Block:
     return replace(block, units=block.units[rows], factors=tuple(_taken(f, rows) for f in block.factors), pins=pins)
 
 
-def _taken(factor: Factor, rows: Ints) -> Factor:
+def _taken(factor: BlockFactor, rows: Ints) -> BlockFactor:
     def some(values: Floats | float) -> Floats | float:
         return values if isinstance(values, float) else narrowed(values[rows])
 

@@ -26,7 +26,7 @@ class LatentTerm:
 
 
 @dataclass(frozen=True)
-class Factor:
+class BlockFactor:
     """One row of a level for each unit of a block. A Gaussian factor's predictor is its residual."""
 
     family: Family
@@ -56,7 +56,7 @@ class Pin:
 class Block:
     units: Ints
     pattern: tuple[float, ...]  # blocks that share it are parts of one, and alike
-    factors: tuple[Factor, ...]
+    factors: tuple[BlockFactor, ...]
     unknowns: tuple[int, ...]  # fields; those in non-Gaussian factors come first
     pins: dict[int, Pin]
     # How many real rows each row stands for, where sufficient statistics have replaced them.
@@ -71,7 +71,7 @@ class Block:
         return np.transpose(np.linalg.qr(self.basis.T, mode="r"))
 
     @cached_property
-    def tilting(self) -> list[Factor]:
+    def tilting(self) -> list[BlockFactor]:
         """The non-Gaussian factors that depend on an unknown."""
         return [factor for factor in self.factors if factor.latents and not factor.is_gaussian]
 
@@ -141,7 +141,7 @@ def _block(design: Design, units: Ints, pattern: int, slots: list[tuple[Level, I
     return Block(units, (pattern,), factors, unknowns, pins)
 
 
-def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int, Pin]) -> Factor:
+def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int, Pin]) -> BlockFactor:
     predictor, response = level.predictor, level.response.take(rows)
     offset = predictor.offset[rows]
     if level.family.kernel == "gaussian":
@@ -165,7 +165,7 @@ def _factor(level: Level, rows: Ints, unknowns: tuple[int, ...], pins: dict[int,
                 offset = offset + term.weight * pin.value
             else:
                 add_column(term.parameter, term.weight * pin.value)
-    return Factor(
+    return BlockFactor(
         family=level.family,
         response=response,
         own=list(level.parameters),

@@ -1,4 +1,7 @@
-"""Fitting an importance proposal to a density. Each step takes a `State`, and returns the next."""
+"""Adaptive importance sampling (Oh and Berger, 1992): a proposal is refitted to its own weighted draws.
+
+Each step takes a `State`, and returns the next.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""A density's integral, from draws of it."""
+"""A density's integral from draws of it, by bridge sampling (Meng and Wong, 1996)."""
 
 import numpy as np
 from scipy import linalg, special

@@ -1,5 +1,6 @@
-"""Hamiltonian Monte Carlo, with many chains advanced together, so that one call of the density serves them all.
+"""Hamiltonian Monte Carlo (Neal, 2011), with a dense metric and trajectories of random length.
 
+Many chains advance together, so that one call of the density serves them all.
 A run is `start`, then `warm_up`, then `run_chains`.
 """
 

@@ -1,4 +1,4 @@
-"""Importance sampling from an adapted proposal, in parts, until a new part confirms the earlier ones.
+"""Self-normalised importance sampling (Geweke, 1989), in parts, until a new part confirms the earlier ones.
 
 One sample is not enough: a proposal that has yet to grow into a tail can pass every check of its own weights.
 """

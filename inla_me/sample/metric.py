@@ -1,6 +1,7 @@
 """Precision matrices with a banded part and a small dense border, one for each chain, and their Cholesky factors.
 
 Random effects fill the band, and coefficients the border. LAPACK factorises all the chains' bands in one call.
+Ordering a Markov field into a band follows Rue (2001).
 """
 
 from dataclasses import dataclass

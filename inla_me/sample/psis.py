@@ -1,4 +1,4 @@
-"""Pareto-smoothed importance weights (Vehtari, Simpson, Gelman, Yao and Gabry)."""
+"""Pareto-smoothed importance weights (Vehtari, Simpson, Gelman, Yao and Gabry, 2024)."""
 
 import numpy as np
 from scipy import special

@@ -64,7 +64,7 @@ def leap(
 ) -> tuple[Floats, Floats]:
     """A Hamiltonian trajectory's end, and the kinetic energy lost on the way. `gradient_at` is last called there.
 
-    These are leapfrog steps whose kicks and drifts are sized to turn a normal with the metric's precision exactly.
+    These are leapfrog steps (Neal, 2011), sized to turn a normal with the metric's precision by an exact angle.
     So the error comes only from where the target differs from it, and one step is often enough.
     """
     turn = rng.uniform(*(turns or (_TURNS if largest_angle > 1 else _TURNS_FAR_FROM_NORMAL)))
@@ -87,6 +87,7 @@ def lattice_step(
 
     `heights_at` gives the log density after steps of shape (chains, points). The points are a lattice that is laid at
     random around the present one, so a draw from among them is exact. It leans to the far side of their median.
+    This is a griddy Gibbs step (Ritter and Tanner, 1992), with Adler's (1981) over-relaxation of its normal score.
     """
     own, chain = rng.integers(_LATTICE_POINTS, size=chains), np.arange(chains)
     steps = (np.arange(_LATTICE_POINTS) - own[:, None]) * sd * rng.uniform(0.5, 0.9, (chains, 1))

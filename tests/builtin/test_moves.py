@@ -109,9 +109,11 @@ def with_effects(block, move, state, rng, *, adapt):
     return here
 
 
-def carrying(block, state, rng, *, adapt):
-    here = with_effects(block, partial(block._precisions._carry, shape=block._shape), state, rng, adapt=adapt)
-    np.testing.assert_allclose(here.height, block.density(state).log_density(), err_msg="stretching starts from this")
+def moving_jointly(block, state, rng, *, adapt):
+    here = with_effects(block, partial(block._precisions._move_jointly, shape=block._shape), state, rng, adapt=adapt)
+    np.testing.assert_allclose(
+        here.height, block.density(state).log_density(), err_msg="the non-centred step starts from this"
+    )
 
 
 def moves_of(sampler):
@@ -122,9 +124,9 @@ def moves_of(sampler):
         if step is not sampler._ridges or len(step):
             moves[name] = step.update
         if own := getattr(step, "_precisions", None):
-            moves[f"{name}, precisions alone"] = own.move_alone
-            moves[f"{name}, carrying"] = partial(carrying, step)
-            moves[f"{name}, stretching"] = partial(with_effects, step, own._stretch)
+            moves[f"{name}, centred"] = own.move_centred
+            moves[f"{name}, joint"] = partial(moving_jointly, step)
+            moves[f"{name}, non-centred"] = partial(with_effects, step, own._move_noncentred)
 
     def sweep(state, rng, *, adapt):
         sampler.state, sampler._rng = state, rng

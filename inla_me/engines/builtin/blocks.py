@@ -1,7 +1,8 @@
 """Markov steps for the parameters and the random effects, given the true values.
 
 Factors that share no parameter are independent then, so each set of them is a block. A block's coefficients and
-effects take one Hamiltonian step together; the effects' own parameters then move as in precisions.py.
+effects take one Hamiltonian step together (Neal, 2011), whose metric is their mean curvature; the effects' own
+parameters then move as in precisions.py.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from inla_me.arrays import Floats
 from inla_me.design.effects.matern import spatial_fields
-from inla_me.engines.builtin.density import Density
+from inla_me.engines.builtin.density import FullConditional
 from inla_me.engines.builtin.effect_priors import EffectPriors, grouped
 from inla_me.engines.builtin.precisions import Position, Precisions, Shape
 from inla_me.engines.builtin.regressions import Layout
@@ -46,8 +47,8 @@ class Block:
             )
             self._constraints = None if effects.constraints is None else effects.constraints @ pad.T
 
-    def density(self, state: State) -> Density:
-        return Density(self._graph, self._layouts, self._effects, self._free, state)
+    def density(self, state: State) -> FullConditional:
+        return FullConditional(self._graph, self._layouts, self._effects, self._free, state)
 
     def learn(self, state: State, memory: float) -> None:
         """Takes the density's shape from where the chains are. `memory` is the share of the old shape that is kept."""
@@ -68,7 +69,7 @@ class Block:
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
         precisions = self._precisions if state.sweeps >= _SWEEPS_BEFORE_PRECISIONS else None
         if precisions:
-            precisions.move_alone(state, rng, adapt)
+            precisions.move_centred(state, rng, adapt)
         density, metric, prior_at = self.density(state), self._metric(state.values), self._effects.log_density
         start, before = density.point, density.log_density()
         prior, pull = prior_at(start, state.values)

@@ -1,4 +1,7 @@
-"""The general way: Markov chains over the parameters and every unknown, many advanced together."""
+"""The general way: Metropolis-within-Gibbs chains over the parameters and every unknown, many advanced together.
+
+This is data augmentation (Tanner and Wong, 1987).
+"""
 
 import math
 from dataclasses import dataclass, field

@@ -16,7 +16,7 @@ _DIFFERENCE = 1e-4
 _FLATTEST = 0.02
 
 
-class Density:
+class FullConditional:
     """A point is the effects' vector, then the free parameters. The effects' own prior is left out."""
 
     def __init__(

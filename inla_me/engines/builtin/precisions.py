@@ -1,10 +1,13 @@
-"""Markov steps for the parameters of random effects. No one step suits all data, so there are three.
+"""Markov steps for the parameters of random effects. No one parametrisation suits all data, so three alternate.
 
-- Alone, with the effects held. This suits effects that the data fix well.
-- Carrying the effects along, in a normal approximation. This suits any effects that are nearly normal.
-- Stretching the effects, and dragging the coefficients. This suits those that are not, as with few binary rows a group.
+- Centred: a Gibbs step with the effects held. This suits effects that the data fix well.
+- Joint: a random walk in which the effects keep their place in a normal approximation to their full conditional,
+  after the block update of Knorr-Held and Rue (2002). This suits any effects that are nearly normal.
+- Non-centred: a Hamiltonian step with the standardised effects held, in which the coefficients follow their regression
+  on the SDs. This suits effects that are far from normal, as with few binary rows a group.
 
-Warming up shows what each of the last two is worth, and one that does little is then taken seldom.
+To alternate the first and the last is Yu and Meng's (2011) interweaving. Warming up measures the squared jumping
+distance of the last two, and one that adds little is then taken seldom.
 """
 
 from collections.abc import Callable
@@ -14,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from inla_me.arrays import Bools, Floats
-from inla_me.engines.builtin.density import Density
+from inla_me.engines.builtin.density import FullConditional
 from inla_me.engines.builtin.effect_priors import EffectPriors
 from inla_me.integrate.graph import State
 from inla_me.sample.metric import Metric
@@ -41,7 +44,7 @@ class Shape:
 class Position:
     """A block's density at the chains' point, and its height there."""
 
-    density: Density
+    density: FullConditional
     height: Floats
     metric: Metric  # at the parameters that the sweep's Hamiltonian step had
 
@@ -49,38 +52,40 @@ class Position:
 class Precisions:
     def __init__(self, effects: EffectPriors, is_coefficient: Bools) -> None:
         self._effects, self._free, self._is_coefficient = effects, effects.free, is_coefficient
-        self._sds_alone = np.full(len(self._free), 0.3)
+        self._conditional_sds = np.full(len(self._free), 0.3)
         self._walk, self._angle = Walk(np.eye(len(self._free)), 0.3), 1.5
         scaled = effects.scaled_by()
-        self._stretched = np.array(list(scaled), dtype=int)
+        self._scales = np.array(list(scaled), dtype=int)
         self._members = np.zeros((len(scaled), effects.size + len(is_coefficient)))
         for row, places in zip(self._members, scaled.values(), strict=True):
             row[places] = 1
         tied = np.zeros((0, effects.size)) if effects.constraints is None else effects.constraints
-        self._freedom = self._members.sum(axis=1) - np.sum(self._members[:, : effects.size] @ (tied != 0).T > 0, axis=1)
+        self._degrees_of_freedom = self._members.sum(axis=1) - np.sum(
+            self._members[:, : effects.size] @ (tied != 0).T > 0, axis=1
+        )
         # Once learned: how each coefficient follows each SD, and one over each SD's variance.
-        self._drag, self._tightness = np.zeros_like(self._members), np.ones(len(scaled))
-        self._bends = np.zeros(len(scaled))
-        self._visited: list[Floats] = []  # the effects' parameters, then the block's others
-        self._travelled = np.zeros((3, len(self._free)))
+        self._coefficient_slopes, self._sd_precisions = np.zeros_like(self._members), np.ones(len(scaled))
+        self._information = np.zeros(len(scaled))
+        self._draws: list[Floats] = []  # the effects' parameters, then the block's others
+        self._squared_jumps = np.zeros((3, len(self._free)))
 
     def learn(self) -> None:
-        if len(self._visited) <= _SWEEPS_TO_LEARN_FROM:
+        if len(self._draws) <= _SWEEPS_TO_LEARN_FROM:
             return
-        points, others = np.hsplit(np.vstack(self._visited[len(self._visited) // 2 :]), [len(self._free)])
-        self._walk, sds = self._walk.shaped_like(points), np.exp(-points[:, self._stretched] / 2)
-        if len(self._stretched):
+        points, others = np.hsplit(np.vstack(self._draws[len(self._draws) // 2 :]), [len(self._free)])
+        self._walk, sds = self._walk.shaped_like(points), np.exp(-points[:, self._scales] / 2)
+        if len(self._scales):
             slopes = np.linalg.lstsq(sds - sds.mean(axis=0), others - others.mean(axis=0))[0]
-            self._drag[:, self._effects.size :], self._tightness = (
+            self._coefficient_slopes[:, self._effects.size :], self._sd_precisions = (
                 slopes * self._is_coefficient,
                 1 / (sds.var(0) + 1e-12),
             )
-        self._travelled /= 4
+        self._squared_jumps /= 4
 
-    def move_alone(self, state: State, rng: np.random.Generator, adapt: bool) -> None:
+    def move_centred(self, state: State, rng: np.random.Generator, adapt: bool) -> None:
         effects, vector, start = self._effects, self._effects.vector(state), self._free.point(state.values)
         squares, point = np.einsum("ksc,cs->ck", effects.products(vector), vector), start.copy()
-        for at, sd in enumerate(self._sds_alone):
+        for at, sd in enumerate(self._conditional_sds):
 
             def heights_at(steps: Floats, at: int = at) -> Floats:
                 points, others = (np.repeat(each, steps.shape[1], axis=0) for each in (point, state.values))
@@ -94,10 +99,10 @@ class Precisions:
             step, found = lattice_step(heights_at, len(point), sd, rng)
             point[:, at] += step
             if adapt:
-                self._sds_alone[at] *= np.clip(np.median(found) / sd, 0.3, 3) ** 0.5
+                self._conditional_sds[at] *= np.clip(np.median(found) / sd, 0.3, 3) ** 0.5
         state.values = self._free.values(point, state.values)
         if adapt:
-            self._travelled[0] += np.sum((point - start) ** 2, axis=0)
+            self._squared_jumps[0] += np.sum((point - start) ** 2, axis=0)
 
     def _log_normaliser(self, point: Floats, values: Floats) -> Floats:
         return np.where(np.abs(point).max(axis=1) > _FARTHEST, np.nan, self._effects.log_normaliser(point, values))
@@ -105,18 +110,18 @@ class Precisions:
     def move_with_effects(
         self, state: State, here: Position, shape: Shape, rng: np.random.Generator, adapt: bool
     ) -> None:
-        is_worthwhile = np.any(self._travelled > _WORTHWHILE * self._travelled.sum(axis=0), axis=1)
+        is_worthwhile = np.any(self._squared_jumps > _WORTHWHILE * self._squared_jumps.sum(axis=0), axis=1)
         is_due = is_worthwhile | adapt | (state.sweeps % _SELDOM == 0)
         points = [self._free.point(state.values)]
         if is_due[1]:
-            self._carry(state, here, shape, rng, adapt)
+            self._move_jointly(state, here, shape, rng, adapt)
         points.append(self._free.point(state.values))
-        if is_due[2] and len(self._stretched):
-            self._stretch(state, here, rng, adapt)
+        if is_due[2] and len(self._scales):
+            self._move_noncentred(state, here, rng, adapt)
         if adapt:
             points.append(self._free.point(state.values))
-            self._travelled[1:] += np.sum(np.diff(points, axis=0) ** 2, axis=1)
-            self._visited.append(np.hstack([points[-1], here.density.point[:, self._effects.size :]]))
+            self._squared_jumps[1:] += np.sum(np.diff(points, axis=0) ** 2, axis=1)
+            self._draws.append(np.hstack([points[-1], here.density.point[:, self._effects.size :]]))
 
     def _moved(self, values: Floats, step: Floats) -> tuple[Floats, Floats]:
         """New values, and the change in the effects' normaliser. Where that is not finite, the values stay."""
@@ -126,7 +131,7 @@ class Precisions:
         after, before = np.split(self._log_normaliser(points, both), 2)
         return np.where(np.isfinite(after - before)[:, None], both[: len(values)], values), after - before
 
-    def _carry(self, state: State, here: Position, shape: Shape, rng: np.random.Generator, adapt: bool) -> None:
+    def _move_jointly(self, state: State, here: Position, shape: Shape, rng: np.random.Generator, adapt: bool) -> None:
         """The point keeps its standardised place in the approximation given the parameters."""
         density, metric, height = here.density, here.metric, here.height
         point, (values, log_ratio) = density.point, self._moved(state.values, self._walk.step(len(state.values), rng))
@@ -150,26 +155,26 @@ class Precisions:
         self._walk = self._walk.adapted(log_ratio) if adapt else self._walk
         here.height = np.where(is_taken, after, height)
 
-    def _stretch(self, state: State, here: Position, rng: np.random.Generator, adapt: bool) -> None:
+    def _move_noncentred(self, state: State, here: Position, rng: np.random.Generator, adapt: bool) -> None:
         """A Hamiltonian step of the effects' SDs, in which the effects keep their standard scores."""
         density, height = here.density, here.height
         point, step = density.point, np.zeros((len(state.values), len(self._free)))
-        start = state.values[:, self._free.positions[self._stretched]] ** -0.5
-        axes = self._members * point[:, None] / start[:, :, None] + self._drag
+        start = state.values[:, self._free.positions[self._scales]] ** -0.5
+        axes = self._members * point[:, None] / start[:, :, None] + self._coefficient_slopes
 
         def gradient_at(sds: Floats) -> Floats:
             return np.vecdot(axes, density.gradient_at(point + ((sds - start)[:, None] @ axes)[:, 0])[:, None])
 
         gradient = np.vecdot(axes, density.gradient()[:, None])
         if adapt:  # the variance of a log density's slope is its mean curvature
-            self._bends += (np.nan_to_num(np.mean(gradient**2, axis=0)) - self._bends) / _SWEEPS_REMEMBERED
-        whitening = Diagonal((self._bends + self._tightness) ** -0.5)
+            self._information += (np.nan_to_num(np.mean(gradient**2, axis=0)) - self._information) / _SWEEPS_REMEMBERED
+        whitening = Diagonal((self._information + self._sd_precisions) ** -0.5)
         end, lost = leap(start, gradient, gradient_at, whitening, self._angle, rng)
         growth = np.log(end / start)
-        step[:, self._stretched] = -2 * growth
+        step[:, self._scales] = -2 * growth
         values, log_ratio = self._moved(state.values, step)
         # The step is in the SDs, and the prior is of the log precisions.
-        log_ratio += density.log_density() - height + lost + growth @ (self._freedom - 1)
+        log_ratio += density.log_density() - height + lost + growth @ (self._degrees_of_freedom - 1)
         log_ratio += (
             self._effects.log_density(density.point, values)[0] - self._effects.log_density(point, state.values)[0]
         )

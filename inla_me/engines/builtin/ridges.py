@@ -3,6 +3,7 @@
 Where the data say little about some combination of parameters, the sampled true values pin it down all the same, and
 it moves by tiny steps. Here the parameters follow a curve fitted to the chains' own history, and each true value
 keeps its standardised place in a normal approximation to its density, so that it no longer holds them back.
+This is a Metropolis step in a partially non-centred parametrisation (Papaspiliopoulos, Roberts and Sköld, 2007).
 """
 
 from dataclasses import dataclass
