@@ -10,7 +10,7 @@ import numpy as np
 from inla_me.analyses.predict import causes
 from inla_me.analyses.survival import Hazards
 from inla_me.arrays import Floats, Ints
-from inla_me.design.baseline import uses_efron
+from inla_me.design.outcomes.baseline import uses_efron
 from inla_me.design.types import Design
 from inla_me.distributions import Cox
 from inla_me.distributions.survival import entries, strata

@@ -7,7 +7,7 @@ from scipy import special
 from inla_me.analyses.given_back import given_column, given_frame
 from inla_me.analyses.predict import simulate_outcome
 from inla_me.arrays import Floats, Ints
-from inla_me.design.outcome_categories import CATEGORIES
+from inla_me.design.outcomes.categories import CATEGORIES
 from inla_me.design.types import Design, TrueValue
 from inla_me.results.joint import JointDraws, over_fitted_rows
 from inla_me.results.result import Result

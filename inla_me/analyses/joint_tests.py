@@ -14,8 +14,8 @@ from inla_me.analyses.changes import in_formula, interactions_in
 from inla_me.analyses.scenarios import link_at, probes, smooths
 from inla_me.analyses.variables import Value, Variable, shown, variables_of
 from inla_me.arrays import Floats
-from inla_me.design.bases import inside_of
 from inla_me.design.parameters import canonical
+from inla_me.design.terms.bases import inside_of
 from inla_me.errors import InputError, suggest
 from inla_me.results.result import Result
 from inla_me.results.summary import INTERCEPT, draws_frame

@@ -12,8 +12,8 @@ from inla_me.design.build import build_for_new_data
 from inla_me.design.defaults import with_typical_entry
 from inla_me.design.draft import Draft
 from inla_me.design.parameters import Registry
+from inla_me.design.terms.variables import numbers
 from inla_me.design.types import Design, Level
-from inla_me.design.variables import numbers
 from inla_me.distributions import Ordinal, Survival
 from inla_me.distributions.matched import Matched, set_sums
 from inla_me.distributions.survival import strata

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Floats
-from inla_me.design.labels import matches
 from inla_me.design.problem import Problem
+from inla_me.design.terms.labels import matches
+from inla_me.design.terms.variables import factor_parts
 from inla_me.design.types import TrueValue
-from inla_me.design.variables import factor_parts
 from inla_me.errors import InputError, suggest
 from inla_me.results.census import in_population, is_censored
 from inla_me.results.joint import over_fitted_rows

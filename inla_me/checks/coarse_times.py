@@ -7,8 +7,8 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.checks.completed import Completed
 from inla_me.checks.finding import Finding, skipped
-from inla_me.design.baseline import uses_efron
-from inla_me.design.partial_likelihood import CoxFit
+from inla_me.design.outcomes.baseline import uses_efron
+from inla_me.design.outcomes.partial_likelihood import CoxFit
 from inla_me.distributions import Cox
 
 NAME = "coarse times"

@@ -14,7 +14,7 @@ import numpy as np
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.build import build_for_new_data
-from inla_me.design.partial_likelihood import CoxFit, RiskSets
+from inla_me.design.outcomes.partial_likelihood import CoxFit, RiskSets
 from inla_me.design.types import Design, Level, TrueValue
 from inla_me.distributions import Response, ScaledFamily, Survival
 from inla_me.integrate.graph import Evaluator, terms_of

@@ -7,7 +7,7 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.checks.completed import Completed, known_share
 from inla_me.checks.finding import Finding, rank_scores, skipped, two_sided
-from inla_me.design.partial_likelihood import CoxFit
+from inla_me.design.outcomes.partial_likelihood import CoxFit
 
 NAME = "proportional hazards"
 _LIMIT = 1.0

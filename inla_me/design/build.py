@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from inla_me.design import outcome_error
-from inla_me.design import readings as reading
-from inla_me.design.categorical import add_categorical
-from inla_me.design.classical import split_at_limits
-from inla_me.design.continuous import add_continuous
-from inla_me.design.copied_outcome import counted_once
-from inla_me.design.correlated import correlate
+from inla_me.design.covariates import readings as reading
+from inla_me.design.covariates.categorical import add_categorical
+from inla_me.design.covariates.classical import split_at_limits
+from inla_me.design.covariates.continuous import add_continuous
+from inla_me.design.covariates.correlated import correlate
+from inla_me.design.covariates.readings import Readings
 from inla_me.design.defaults import parents_first
 from inla_me.design.draft import Draft
-from inla_me.design.outcome import add_outcome, read_response
+from inla_me.design.outcomes import error as outcome_error
+from inla_me.design.outcomes.copies import counted_once
+from inla_me.design.outcomes.plain import add_outcome, read_response
 from inla_me.design.parameters import Registry
-from inla_me.design.readings import Readings
-from inla_me.design.regression import Regression, from_formula
-from inla_me.design.rough_fit import Target
 from inla_me.design.survey import check_weights, read_survey
+from inla_me.design.terms.regression import Regression, from_formula
+from inla_me.design.terms.rough_fit import Target
+from inla_me.design.terms.units import Units, find_units
 from inla_me.design.types import Design, Level
-from inla_me.design.units import Units, find_units
 from inla_me.distributions import LOGISTIC, Response
 from inla_me.errors import InputError
 from inla_me.spec.checks import check_spec, family_of

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from inla_me.design.build import Blueprint, build
 from inla_me.design.defaults import Written, write_out
-from inla_me.design.event import with_event
+from inla_me.design.defaults.event import with_event
 from inla_me.design.types import Design
 from inla_me.errors import InputError
 from inla_me.spec.checks import check_spec, expected_columns

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints
-from inla_me.design.true_terms import Lookup
+from inla_me.design.terms.true_terms import Lookup
 from inla_me.design.types import Basis, Design, Element, Feature, FieldTerm, Level, Predictor, Product, Rows
 from inla_me.distributions import GAUSSIAN, Response
 

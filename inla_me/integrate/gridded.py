@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inla_me.arrays import Floats, Ints, run_starts
-from inla_me.design.true_terms import Computed
+from inla_me.design.terms.true_terms import Computed
 from inla_me.design.types import Design, TrueValue
 from inla_me.integrate.block import Effects
 from inla_me.integrate.graph import Graph

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.design.columns import INTERCEPT
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.design.problem import Problem
+from inla_me.design.terms.columns import INTERCEPT
 from inla_me.engines.posterior import SCORES, Marginal
 from inla_me.errors import InputError
 from inla_me.opinion.analysis import Analysis

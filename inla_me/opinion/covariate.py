@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.partial_likelihood import sums_by
+from inla_me.design.outcomes.partial_likelihood import sums_by
 from inla_me.design.types import Design, Level, TrueValue
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from inla_me.arrays import Floats, Ints
 from inla_me.design.defaults.predictors import default_side
 from inla_me.design.defaults.stand_in import StandIn
-from inla_me.design.partial_likelihood import RiskSets, sums_by
+from inla_me.design.outcomes.partial_likelihood import RiskSets, sums_by
 from inla_me.design.types import Design, Level
 from inla_me.distributions.survival import events
 from inla_me.opinion.covariate import Covariate

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from inla_me.arrays import Floats
-from inla_me.design.partial_likelihood import sums_by
+from inla_me.design.outcomes.partial_likelihood import sums_by
 from inla_me.design.types import Design, Level
 from inla_me.integrate.free import Free
 from inla_me.integrate.likelihood import draw_slices

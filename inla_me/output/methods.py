@@ -4,7 +4,7 @@ import numpy as np
 
 from inla_me.analyses.contrasts import is_ratio, measure
 from inla_me.analyses.variables import Variable, shown
-from inla_me.design.baseline import uses_efron
+from inla_me.design.outcomes.baseline import uses_efron
 from inla_me.design.problem import Problem
 from inla_me.distributions import Cox, Weibull
 from inla_me.output.methods_of_errors import error_sentences, imputation_sentences, missing_sentences

@@ -8,8 +8,8 @@ import pandas as pd
 
 from inla_me.arrays import Bools, Floats
 from inla_me.design.draft import Draft
-from inla_me.design.outcome import read_response
-from inla_me.design.outcome_error import take_limits
+from inla_me.design.outcomes.error import take_limits
+from inla_me.design.outcomes.plain import read_response
 from inla_me.design.parameters import Registry
 from inla_me.design.problem import Problem
 from inla_me.design.types import TrueValue

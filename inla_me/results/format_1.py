@@ -3,7 +3,7 @@
 import numpy as np
 
 from inla_me.design.defaults.stand_in import StandIn
-from inla_me.design.variables import numbers
+from inla_me.design.terms.variables import numbers
 from inla_me.distributions import Cox, find_family
 from inla_me.spec.formula import RightSide, Term, as_first_read, parse_formula
 from inla_me.spec.schema import ModelSpec

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from inla_me.design.outcome_categories import by_words, column_of_two_words
+from inla_me.design.outcomes.categories import by_words, column_of_two_words
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables import cells, codes
 from inla_me.tables.table import Table

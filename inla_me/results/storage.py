@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from inla_me.design.baseline import written_baseline
 from inla_me.design.defaults import Written, write_out
+from inla_me.design.outcomes.baseline import written_baseline
 from inla_me.design.problem import Problem
 from inla_me.engines.posterior import SCORES, Marginal, Posterior
 from inla_me.errors import InputError

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from inla_me.arrays import Bools
-from inla_me.design.bases import inside_of
 from inla_me.design.problem import Problem
+from inla_me.design.terms.bases import inside_of
 from inla_me.distributions import Ordinal
 from inla_me.results.census import Census
 from inla_me.results.measure import causes_of, logarithm_in, unwrapped

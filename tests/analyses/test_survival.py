@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import inla_me as me
 from coxph import ENGINES, assert_agrees, from_r, slopes
-from inla_me.design.baseline import written_baseline
+from inla_me.design.outcomes.baseline import written_baseline
 from inla_me.distributions import Cox, Family, Response, StratifiedWeibull, Weibull
 from support import design_of, fit_quietly, row
 

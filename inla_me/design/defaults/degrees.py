@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.design.projection import EARTH_RADIUS
+from inla_me.design.effects.projection import EARTH_RADIUS
 from inla_me.errors import InputError
 from inla_me.spec.checks import right_sides
 from inla_me.spec.formula import Effect

@@ -6,8 +6,8 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.defaults.stand_in import StandIn
-from inla_me.design.rough_fit import Target, rough_fit
-from inla_me.design.variables import numbers
+from inla_me.design.terms.rough_fit import Target, rough_fit
+from inla_me.design.terms.variables import numbers
 from inla_me.errors import InputError
 from inla_me.spec.checks import family_of, log_size
 from inla_me.spec.expression import Expression

@@ -17,7 +17,7 @@ from inla_me.design.defaults.kinds import listed
 from inla_me.design.defaults.leaks import is_ended_by_events
 from inla_me.design.defaults.predictors import default_side, independent, is_complete, leaking_columns
 from inla_me.design.defaults.stand_in import StandIn, group_means
-from inla_me.design.variables import numbers
+from inla_me.design.terms.variables import numbers
 from inla_me.errors import InputError
 from inla_me.spec.checks import log_size
 from inla_me.spec.formula import Effect, RightSide, Term, parse_formula, parse_right_side

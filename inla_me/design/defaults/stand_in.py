@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Bools, Floats, Ints
-from inla_me.design.columns import expand
 from inla_me.design.draft import Draft
 from inla_me.design.parameters import Registry
-from inla_me.design.variables import exact_factor, numbers
+from inla_me.design.terms.columns import expand
+from inla_me.design.terms.variables import exact_factor, numbers
 from inla_me.errors import InputError
 from inla_me.spec.expression import FACTORS, Expression, encode_name
 from inla_me.spec.formula import Term

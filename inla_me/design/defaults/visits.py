@@ -8,8 +8,8 @@ from scipy import special
 
 from inla_me.arrays import Floats, Ints, run_starts
 from inla_me.design.defaults.stand_in import StandIn, group_means, plain
-from inla_me.design.first_rows import in_time_order
-from inla_me.design.variables import numbers
+from inla_me.design.terms.first_rows import in_time_order
+from inla_me.design.terms.variables import numbers
 from inla_me.errors import InputError
 from inla_me.spec.expression import Expression
 from inla_me.spec.formula import Outcome, parse_formula

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.columns import INTERCEPT, Column, expand
 from inla_me.design.draft import Draft
 from inla_me.design.effects.request import Request, grouping, require_elements
-from inla_me.design.labels import united
 from inla_me.design.structure import Structure
+from inla_me.design.terms.columns import INTERCEPT, Column, expand
+from inla_me.design.terms.labels import united
+from inla_me.design.terms.variables import recoded
 from inla_me.design.types import Element, Field, FieldTerm, Product
-from inla_me.design.variables import recoded
 from inla_me.errors import InputError
 from inla_me.spec.formula import Effect
 from inla_me.spec.priors import Beta

@@ -11,9 +11,9 @@ from scipy import sparse, special
 
 from inla_me.arrays import Floats
 from inla_me.design.draft import Draft
+from inla_me.design.effects.mesh import EDGE, Mesh, mesh_around
+from inla_me.design.effects.projection import EARTH_RADIUS, Projection
 from inla_me.design.effects.request import Request, require_elements
-from inla_me.design.mesh import EDGE, Mesh, mesh_around
-from inla_me.design.projection import EARTH_RADIUS, Projection
 from inla_me.design.structure import Structure
 from inla_me.design.types import Design, Element, Field, FieldTerm, Product
 from inla_me.errors import InputError

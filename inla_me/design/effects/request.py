@@ -7,8 +7,8 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.draft import Draft
+from inla_me.design.terms.variables import recoded
 from inla_me.design.types import Field, FieldTerm, Product
-from inla_me.design.variables import recoded
 from inla_me.errors import InputError
 from inla_me.spec.priors import LogNormal
 from inla_me.tables.cells import format_number, meaning

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from inla_me.design.columns import variable_columns
 from inla_me.design.effects.groups import independent_field
 from inla_me.design.effects.request import Request
+from inla_me.design.terms.columns import variable_columns
 from inla_me.design.types import Element, Product
 from inla_me.spec.expression import Expression
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.effects.matern import Matern, spatial_fields
-from inla_me.design.mesh import EDGE
+from inla_me.design.effects.mesh import EDGE
 from inla_me.design.types import Design, Element, Level, Predictor, Product
 from inla_me.engines.posterior import Posterior
 from inla_me.progress import checkpoint

@@ -3,13 +3,13 @@
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints
+from inla_me.design.covariates.readings import Readings
 from inla_me.design.draft import Draft
-from inla_me.design.readings import Readings
-from inla_me.design.regression import Regression, from_formula
-from inla_me.design.rough_fit import Target
-from inla_me.design.true_terms import Lookup
+from inla_me.design.terms.regression import Regression, from_formula
+from inla_me.design.terms.rough_fit import Target
+from inla_me.design.terms.true_terms import Lookup
+from inla_me.design.terms.units import Units, error_groups
 from inla_me.design.types import Element, Feature, Field, FieldTerm, Level, Predictor, Product, TrueValue
-from inla_me.design.units import Units, error_groups
 from inla_me.distributions import LOGISTIC, Response
 from inla_me.distributions.categories import Confusion, Multinomial
 from inla_me.errors import InputError

@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints, constant
+from inla_me.design.defaults.event import event_by_wording
 from inla_me.design.draft import Draft
-from inla_me.design.event import event_by_wording
-from inla_me.design.labels import united
 from inla_me.design.scales import LINEAR, Scale
-from inla_me.design.variables import check_level_count, recoded
+from inla_me.design.terms.labels import united
+from inla_me.design.terms.variables import check_level_count, recoded
 from inla_me.errors import InputError
 from inla_me.spec.formula import RightSide
 from inla_me.spec.schema import CovariateSpec

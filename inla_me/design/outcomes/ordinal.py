@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Floats
-from inla_me.design.columns import INTERCEPT
 from inla_me.design.draft import Draft
-from inla_me.design.outcome_categories import CATEGORIES
-from inla_me.design.regression import Built, Regression, from_formula
-from inla_me.design.rough_fit import Target, rough_fit
+from inla_me.design.outcomes.categories import CATEGORIES
+from inla_me.design.terms.columns import INTERCEPT
+from inla_me.design.terms.regression import Built, Regression, from_formula
+from inla_me.design.terms.rough_fit import Target, rough_fit
 from inla_me.design.types import Level, TimeShift
 from inla_me.distributions import Response
 from inla_me.distributions.accelerated import SurvivalOdds

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import linalg
 
 from inla_me.arrays import Floats, Ints, compact
-from inla_me.design.columns import INTERCEPT, Column, expand, variable_columns
 from inla_me.design.draft import Draft
 from inla_me.design.effects import KINDS, smooth
 from inla_me.design.effects.groups import simplest
 from inla_me.design.effects.request import Request, declare_precision
-from inla_me.design.rough_fit import BLOCK_ROWS, RoughFit, Target, rough_fit
+from inla_me.design.terms.columns import INTERCEPT, Column, expand, variable_columns
+from inla_me.design.terms.rough_fit import BLOCK_ROWS, RoughFit, Target, rough_fit
+from inla_me.design.terms.units import Units
 from inla_me.design.types import FieldTerm, Predictor, Product
-from inla_me.design.units import Units
 from inla_me.errors import InputError
 from inla_me.spec.formula import RightSide
 from inla_me.spec.priors import Fixed, Normal

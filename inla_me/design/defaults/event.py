@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from inla_me.design.defaults import Written
-from inla_me.design.outcome_categories import by_signs, by_words, column_of_two_words, has_chosen_order
+from inla_me.design.defaults.written import Written
+from inla_me.design.outcomes.categories import by_signs, by_words, column_of_two_words, has_chosen_order
 from inla_me.tables.table import Table
 
 _DENIAL = re.compile(r"\b(?:not|non?|never|without)\b\W*|\bnon(?=\w{4})")

@@ -7,12 +7,12 @@ import numpy as np
 from inla_me.arrays import Bools
 from inla_me.design.draft import Draft
 from inla_me.design.effects.groups import independent_field
-from inla_me.design.labels import united
-from inla_me.design.regression import Regression, from_formula
-from inla_me.design.rough_fit import Target
-from inla_me.design.strata import read_strata, require_variation_within
+from inla_me.design.outcomes.strata import read_strata, require_variation_within
+from inla_me.design.terms.labels import united
+from inla_me.design.terms.regression import Regression, from_formula
+from inla_me.design.terms.rough_fit import Target
+from inla_me.design.terms.variables import recoded
 from inla_me.design.types import FieldTerm, Level
-from inla_me.design.variables import recoded
 from inla_me.distributions import LOGISTIC, Family, Response
 from inla_me.distributions.matched import Matched
 from inla_me.errors import InputError

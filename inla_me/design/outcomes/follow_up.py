@@ -4,7 +4,7 @@ import numpy as np
 
 from inla_me.arrays import Bools, Floats
 from inla_me.design.draft import Draft
-from inla_me.design.variables import exact_factor, factor_parts, numbers
+from inla_me.design.terms.variables import exact_factor, factor_parts, numbers
 from inla_me.distributions import Response
 from inla_me.errors import InputError
 from inla_me.spec.expression import Expression

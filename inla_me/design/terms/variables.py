@@ -11,7 +11,7 @@ import pandas as pd
 from inla_me import limits
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
-from inla_me.design.labels import matches
+from inla_me.design.terms.labels import matches
 from inla_me.design.types import Rows
 from inla_me.errors import InputError, suggest
 from inla_me.spec.expression import ELEMENTWISE, FACTORS, OPERATORS, Expression

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.bases import Expansion
 from inla_me.design.draft import Draft
+from inla_me.design.terms.bases import Expansion
+from inla_me.design.terms.variables import Program, Truth, compiled, moments, numbers, true_names
 from inla_me.design.types import Rows
-from inla_me.design.variables import Program, Truth, compiled, moments, numbers, true_names
 from inla_me.spec.expression import Expression
 from inla_me.tables.cells import format_number
 from inla_me.tables.table import Factor

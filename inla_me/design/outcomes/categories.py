@@ -7,8 +7,8 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.draft import Draft
-from inla_me.design.labels import matches
-from inla_me.design.variables import listed_levels, numbers
+from inla_me.design.terms.labels import matches
+from inla_me.design.terms.variables import listed_levels, numbers
 from inla_me.distributions import Family
 from inla_me.distributions.ordinal import Ordinal
 from inla_me.errors import InputError, listing, suggest

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from inla_me.design.baseline import with_baseline
 from inla_me.design.draft import Draft
-from inla_me.design.follow_up import causes_of
-from inla_me.design.regression import Regression, from_formula
-from inla_me.design.rough_fit import Target
-from inla_me.design.strata import read_strata, require_variation_within
+from inla_me.design.outcomes.baseline import with_baseline
+from inla_me.design.outcomes.follow_up import causes_of
+from inla_me.design.outcomes.strata import read_strata, require_variation_within
+from inla_me.design.terms.regression import Regression, from_formula
+from inla_me.design.terms.rough_fit import Target
+from inla_me.design.terms.variables import recoded
 from inla_me.design.types import Level
-from inla_me.design.variables import recoded
 from inla_me.distributions import Cox, Family, Response, StratifiedWeibull, Weibull
 from inla_me.distributions.survival import entries, events, strata
 from inla_me.errors import InputError

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from inla_me.arrays import Floats, Ints, compact, constant
-from inla_me.design.columns import INTERCEPT, Column
+from inla_me.design.covariates.readings import Readings
 from inla_me.design.draft import Draft
-from inla_me.design.readings import Readings
-from inla_me.design.regression import Regression, declare_precision, from_columns
-from inla_me.design.rough_fit import Target
-from inla_me.design.true_terms import Line
+from inla_me.design.terms.columns import INTERCEPT, Column
+from inla_me.design.terms.regression import Regression, declare_precision, from_columns
+from inla_me.design.terms.rough_fit import Target
+from inla_me.design.terms.true_terms import Line
+from inla_me.design.terms.units import Units, error_groups
 from inla_me.design.types import FieldTerm, Level, LevelKind, Predictor
-from inla_me.design.units import Units, error_groups
 from inla_me.distributions import GAUSSIAN, Response
 from inla_me.distributions.censored import CensoredNormal
 from inla_me.errors import InputError

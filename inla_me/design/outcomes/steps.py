@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.partial_likelihood import CoxFit, sums_by
+from inla_me.design.outcomes.partial_likelihood import CoxFit, sums_by
 from inla_me.distributions import Response
 from inla_me.distributions.survival import entries, on_one_line, strata
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from inla_me.arrays import Bools
 from inla_me.design.draft import Draft
-from inla_me.design.units import find_units
+from inla_me.design.terms.units import find_units
 from inla_me.distributions import Response
 from inla_me.spec.formula import Outcome
 

@@ -8,7 +8,7 @@ import numpy as np
 from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.draft import Draft
 from inla_me.design.effects.request import grouping
-from inla_me.design.variables import recoded
+from inla_me.design.terms.variables import recoded
 from inla_me.errors import InputError
 from inla_me.spec.formula import RightSide
 

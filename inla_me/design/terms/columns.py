@@ -12,12 +12,11 @@ from formulaic import Formula, model_matrix
 
 from inla_me import limits
 from inla_me.arrays import Floats
-from inla_me.design.bases import EXPANSIONS, Expansion, inside_of
 from inla_me.design.draft import Draft
-from inla_me.design.first_rows import first_values
-from inla_me.design.true_terms import Computed, Line, Lookup, as_line, by_category, factor_by_category
-from inla_me.design.types import Basis, Element, Feature, Product
-from inla_me.design.variables import (
+from inla_me.design.terms.bases import EXPANSIONS, Expansion, inside_of
+from inla_me.design.terms.first_rows import first_values
+from inla_me.design.terms.true_terms import Computed, Line, Lookup, as_line, by_category, factor_by_category
+from inla_me.design.terms.variables import (
     exact_factor,
     factor_parts,
     is_factor,
@@ -28,6 +27,7 @@ from inla_me.design.variables import (
     require_complete,
     true_names,
 )
+from inla_me.design.types import Basis, Element, Feature, Product
 from inla_me.errors import InputError
 from inla_me.spec.expression import Expression
 from inla_me.spec.formula import Term

@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 
 from inla_me.arrays import Floats, compact
-from inla_me.design.baseline import with_baseline
-from inla_me.design.columns import INTERCEPT
 from inla_me.design.draft import Draft
-from inla_me.design.follow_up import read_follow_up, require
-from inla_me.design.hazards import has_several_hazards, hazard_levels
-from inla_me.design.matched import matched_level
-from inla_me.design.outcome_categories import outcome_values
-from inla_me.design.regression import Regression, declare_precision, from_formula
-from inla_me.design.rough_fit import Target
-from inla_me.design.scaled_outcome import add_scaled_outcome
+from inla_me.design.outcomes.baseline import with_baseline
+from inla_me.design.outcomes.categories import outcome_values
+from inla_me.design.outcomes.follow_up import read_follow_up, require
+from inla_me.design.outcomes.hazards import has_several_hazards, hazard_levels
+from inla_me.design.outcomes.matched import matched_level
+from inla_me.design.outcomes.ordinal import add_scaled_outcome
+from inla_me.design.terms.columns import INTERCEPT
+from inla_me.design.terms.regression import Regression, declare_precision, from_formula
+from inla_me.design.terms.rough_fit import Target
+from inla_me.design.terms.variables import numbers
 from inla_me.design.types import Level, TimeShift
-from inla_me.design.variables import numbers
 from inla_me.distributions import Cox, Family, InlaFamily, Ordinal, Response, ScaledFamily, Weibull
 from inla_me.distributions.survival import entries, events
 from inla_me.errors import InputError

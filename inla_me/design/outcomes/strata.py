@@ -7,9 +7,9 @@ import numpy as np
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
 from inla_me.design.effects.request import grouping
-from inla_me.design.partial_likelihood import sums_by
-from inla_me.design.regression import Built
-from inla_me.design.variables import exact_factor
+from inla_me.design.outcomes.partial_likelihood import sums_by
+from inla_me.design.terms.regression import Built
+from inla_me.design.terms.variables import exact_factor
 from inla_me.errors import InputError
 from inla_me.spec.expression import Expression
 from inla_me.tables.table import Factor

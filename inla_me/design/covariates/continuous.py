@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from inla_me.arrays import Floats, Ints, compact, constant
-from inla_me.design import residuals
-from inla_me.design.classical import ClassicalError, known_weight, link_level, unidentified
+from inla_me.design.covariates import residuals
+from inla_me.design.covariates.classical import ClassicalError, known_weight, link_level, unidentified
+from inla_me.design.covariates.readings import Readings
 from inla_me.design.draft import Draft
 from inla_me.design.effects.groups import independent_field, memberships
 from inla_me.design.effects.rough import rough_effects
-from inla_me.design.readings import Readings
-from inla_me.design.regression import Regression, declare_precision, from_formula
-from inla_me.design.rough_fit import Target
+from inla_me.design.terms.regression import Regression, declare_precision, from_formula
+from inla_me.design.terms.rough_fit import Target
+from inla_me.design.terms.units import Units
 from inla_me.design.types import Field, FieldTerm, Level, TrueValue
-from inla_me.design.units import Units
 from inla_me.distributions import Response
 from inla_me.errors import InputError
 from inla_me.spec.formula import RightSide

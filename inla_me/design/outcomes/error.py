@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.design.categorical import accuracy
-from inla_me.design.classical import link_level
+from inla_me.design.covariates.categorical import accuracy
+from inla_me.design.covariates.classical import link_level
 from inla_me.design.draft import Draft
 from inla_me.design.types import Field, FieldTerm, Level, Predictor
 from inla_me.distributions import Family, Response

@@ -4,7 +4,7 @@ import numpy as np
 
 from inla_me.arrays import Floats, Ints, run_starts
 from inla_me.design.draft import Draft
-from inla_me.design.variables import numbers, require_complete, true_names
+from inla_me.design.terms.variables import numbers, require_complete, true_names
 from inla_me.errors import InputError
 from inla_me.spec.expression import Expression
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.draft import Draft
-from inla_me.design.partial_likelihood import CoxFit, fit_cox
-from inla_me.design.steps import Steps
+from inla_me.design.outcomes.partial_likelihood import CoxFit, fit_cox
+from inla_me.design.outcomes.steps import Steps
 from inla_me.design.types import Design
 from inla_me.distributions import Cox, Response
 from inla_me.distributions.survival import entries, events, strata

@@ -1,0 +1,1 @@
+"""Covariates with gaps or error: their true values and their readings."""

@@ -1,0 +1,1 @@
+"""Formulas as columns, and columns as predictors."""
