@@ -11,7 +11,8 @@ ENGINES = ("inla_me.engines.builtin", "inla_me.engines.rinla")
 FORBIDDEN = {
     "engines/builtin": ("inla_me.engines.rinla", "inla_me.engines.select", "inla_me.results"),
     "engines/rinla": ("inla_me.engines.builtin", "inla_me.engines.select", "inla_me.results"),
-    "results": ENGINES,
+    "results": (*ENGINES, "inla_me.opinion", "inla_me.checks", "inla_me.fitting"),
+    "checks": (*ENGINES, "inla_me.fitting", "inla_me.analyses"),
     "analyses": ENGINES,
     "opinion": (*ENGINES, "inla_me.checks"),
     **dict.fromkeys(("design", "distributions", "integrate"), (*ENGINES, "inla_me.results")),

@@ -50,7 +50,7 @@ def require_averages(result: Result) -> None:
     family = result.design.outcome.family
     if not family.has_density:
         raise InputError(f"Only R-INLA knows the {family.label} likelihood, so it has no average. Quote a contrast.")
-    if family.name == "matched":
+    if family.is_conditional:
         raise InputError("Matched sets say nothing of absolute risk, so they have no average. Quote an odds ratio.")
 
 

@@ -11,9 +11,9 @@ from inla_me.arrays import Bools
 from inla_me.design.problem import Problem
 from inla_me.design.types import TrueValue
 from inla_me.errors import InlaMeError, InputError
+from inla_me.fitting import Options, run_fit
 from inla_me.results.census import Census
 from inla_me.results.result import Result
-from inla_me.results.run import Options, run_fit
 from inla_me.results.storage import fitted_keys
 from inla_me.results.summary import shown_marginals, tabulate
 from inla_me.spec.formula import parse_formula

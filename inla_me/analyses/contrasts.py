@@ -13,7 +13,6 @@ from inla_me.analyses.scenarios import Setting, link_at
 from inla_me.analyses.variables import Value, Variable, find_covariate, find_variable, variables_of
 from inla_me.arrays import Floats
 from inla_me.design.parameters import canonical
-from inla_me.distributions import Weibull
 from inla_me.engines.posterior import PROBABILITIES, SCORES, Marginal
 from inla_me.errors import InputError, suggest
 from inla_me.results.measure import measure_name, plural, ratio_of
@@ -91,7 +90,7 @@ def _marginals(result: Result, differences: Floats) -> list[Marginal]:
 def summarise(result: Result, differences: Floats, scale: str, level: float) -> pd.DataFrame:
     """Differences in the linear predictor, shape (draws, effects), on the scale that is asked for."""
     outcome, ratio = result.design.outcome, ratio_of(result.problem) if is_ratio(result, scale) else None
-    if ratio and isinstance(outcome.family, Weibull) and outcome.family.variant == 1:
+    if ratio and outcome.family.ratio_takes_shape:
         differences = differences * result.posterior.draws[: len(differences), [outcome.parameters[0]]]
     marginals = _marginals(result, differences)
     if ratio:

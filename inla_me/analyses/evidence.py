@@ -1,13 +1,12 @@
 """The marginal likelihood of the outcomes and all the readings, which makes error models comparable."""
 
 from inla_me.design.problem import Problem
-from inla_me.distributions.matched import Matched
 from inla_me.engines.select import choose_engine
 from inla_me.errors import FitError, InputError
+from inla_me.fitting import Options, run_engine
 from inla_me.integrate.support import cannot_integrate
 from inla_me.results.bridge import log_evidence
 from inla_me.results.result import Result
-from inla_me.results.run import Options, run_engine
 
 
 def log_marginal_likelihood(result: Result) -> float:
@@ -16,7 +15,7 @@ def log_marginal_likelihood(result: Result) -> float:
     Then it comes from a second fit, in which they have the imputation model that classical error would give them.
     """
     problem = result.problem
-    if isinstance(result.design.outcome.family, Matched):
+    if result.design.outcome.family.is_conditional:
         raise InputError("Matched sets have no marginal likelihood here. Fit the larger model, and see its intervals.")
     if result.design.sampling:
         raise InputError(

@@ -12,7 +12,6 @@ from inla_me.analyses.survival import Hazards
 from inla_me.arrays import Floats, Ints
 from inla_me.design.outcomes.baseline import uses_efron
 from inla_me.design.types import Design
-from inla_me.distributions import Cox
 from inla_me.distributions.survival import entries, strata
 from inla_me.results.census import Census
 from inla_me.results.joint import JointDraws
@@ -22,7 +21,7 @@ from inla_me.results.result import Result
 def is_free(result: Result) -> bool:
     """Breaks that the user chose are part of the model, and a survey's jumps would not reflect its design."""
     design = result.design
-    return isinstance(design.outcome.family, Cox) and uses_efron(result.problem.spec) and not design.sampling
+    return bool(design.outcome.family.steps) and uses_efron(result.problem.spec) and not design.sampling
 
 
 @dataclass(frozen=True)

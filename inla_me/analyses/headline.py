@@ -12,8 +12,8 @@ from inla_me.analyses.compare import corrects_anything, naive_version
 from inla_me.analyses.variables import Variable, check_steps, checked_labels, find_covariate, variables_of
 from inla_me.engines.select import builtin_cannot_fit
 from inla_me.errors import InlaMeError, InputError
+from inla_me.fitting import Options, run_fit
 from inla_me.results.result import Result
-from inla_me.results.run import Options, run_fit
 from inla_me.results.wording import Labels
 
 

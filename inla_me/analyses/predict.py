@@ -14,9 +14,6 @@ from inla_me.design.draft import Draft
 from inla_me.design.parameters import Registry
 from inla_me.design.terms.variables import numbers
 from inla_me.design.types import Design, Level
-from inla_me.distributions import Ordinal, Survival
-from inla_me.distributions.matched import Matched, set_sums
-from inla_me.distributions.survival import strata
 from inla_me.errors import InlaMeWarning, InputError, suggest
 from inla_me.results.joint import (
     JointDraws,
@@ -52,17 +49,13 @@ def causes(design: Design) -> list[Level]:
 def link(design: Design, joint: JointDraws, rng: np.random.Generator) -> Floats:
     """With competing risks, the rows of one cause after those of another."""
     eta = np.hstack([joint.predictor(level.predictor) for level in causes(design)])
-    if isinstance(design.outcome.family, Matched):
-        sets = strata(design.outcome.response)
-        return eta - set_sums(eta, sets) / np.bincount(sets)[sets]
-    return design.link_to_user_units(eta, joint.values)
+    identified = design.outcome.family.identified(eta, design.outcome.response)
+    return design.link_to_user_units(identified, joint.values)
 
 
 def response(design: Design, joint: JointDraws, rng: np.random.Generator) -> Floats:
     outcome, eta = design.outcome, joint.predictor(design.outcome.predictor)
-    if isinstance(outcome.family, Survival | Matched):
-        return outcome.family.centre(eta, _own(outcome, joint), outcome.response.stratum) * design.outcome_scale
-    return outcome.family.centre(eta, _own(outcome, joint)) * design.outcome_scale
+    return outcome.family.centre(eta, _own(outcome, joint), outcome.response.stratum) * design.outcome_scale
 
 
 def simulate_outcome(design: Design, joint: JointDraws, rng: np.random.Generator) -> Floats:
@@ -97,14 +90,14 @@ def predict(
 
 def _by_category(result: Result, new: Any, level: float, true_values: Iterable[str] | None, seed: int) -> pd.DataFrame:
     family = result.design.outcome.family
-    if not isinstance(family, Ordinal):
+    if not family.grades:
         raise InputError(f"The scale 'categories' is for the ordinal family, not {family.label}. Use 'response'.")
     design, index = design_for(result, new, true_values)
     eta = draws_of(result, design, seed, link)
     cuts = result.posterior.draws[: len(eta), list(result.design.outcome.parameters)]
     frames = [
         describe_draws(probability, level).assign(category=label)
-        for label, probability in zip(family.labels, family.probabilities(eta, cuts), strict=True)
+        for label, probability in zip(family.grades, family.probabilities(eta, cuts), strict=True)
     ]
     table = pd.concat(frames).sort_index(kind="stable")
     return table[["category", *table.columns[:-1]]].set_axis(index[table.index])

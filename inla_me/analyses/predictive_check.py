@@ -45,8 +45,8 @@ def predictive_check(result: Result, seed: int) -> Check:
     response = design.outcome.response
     has = ~np.isnan(response.value)
     response, label = response.take(has), spoken(parse_formula(result.problem.spec.formula)[0].value, {})
-    if isinstance(family, Survival):
-        return _events_over_time(result, family, response, has, count, label, seed)
+    if family.hazard:
+        return _events_over_time(result, family.hazard, response, has, count, label, seed)
 
     def as_read(joint: JointDraws, rng: np.random.Generator) -> Floats:
         true = simulate_outcome(design, joint, rng)

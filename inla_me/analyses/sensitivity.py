@@ -15,8 +15,8 @@ from inla_me.analyses.headline import Headline, headline
 from inla_me.analyses.variables import check_steps, variables_of
 from inla_me.design.problem import Problem
 from inla_me.errors import FitError, InputError
+from inla_me.fitting import Options, run_fit
 from inla_me.parallel import Failure, progress_bar, run_tasks
-from inla_me.results.run import Options, run_fit
 from inla_me.results.summary import INTERCEPT, tabulate
 from inla_me.results.wording import outcome_words
 

@@ -11,8 +11,8 @@ import pandas as pd
 from inla_me.design.parameters import canonical
 from inla_me.design.problem import Problem
 from inla_me.errors import FitError, InlaMeError, InputError, suggest
+from inla_me.fitting import Options, run_fit
 from inla_me.parallel import Failure, progress_bar, run_tasks
-from inla_me.results.run import Options, run_fit
 from inla_me.results.summary import tabulate
 
 Generate = Callable[[np.random.Generator], Any]

@@ -15,7 +15,6 @@ from inla_me.analyses.free_baseline import FreeBaseline, is_free
 from inla_me.analyses.variables import Value, Variable, find_covariate, stratum_variable, variables_of
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
-from inla_me.distributions import Ordinal
 from inla_me.errors import InputError
 from inla_me.results.census import Census
 from inla_me.results.measure import causes_of, logarithm_in, ratio_of
@@ -35,7 +34,6 @@ def _mean(design: Design, etas: Floats, values: Floats) -> list[Floats]:
 
 
 def _chances(design: Design, etas: Floats, values: Floats) -> Iterator[Floats]:
-    assert isinstance(design.outcome.family, Ordinal)
     return design.outcome.family.probabilities(etas[0], _own(design, values))
 
 
@@ -74,8 +72,8 @@ def _compared(result: Result, time: float | None, *, as_ratio: bool) -> tuple[Ex
         return _risks(np.array([time], dtype=float)), f"risk {kind} by time {time:g}"
     if time is not None:
         raise _refuse_time(result, "time")
-    if isinstance(family, Ordinal):
-        if as_ratio and not all(label.replace(".", "").isdigit() for label in family.labels):
+    if family.grades:
+        if as_ratio and not all(label.replace(".", "").isdigit() for label in family.grades):
             raise InputError(
                 "The outcome's categories are no amounts, so a ratio of their mean scores means nothing. "
                 "`standardise` gives each category's probability, with differences and ratios."
@@ -170,10 +168,10 @@ def _outcomes(
         return _Outcomes(1 - risks, pd.DataFrame({"time": grid}), "survival", "difference in survival", None)
     if times is not None:
         raise _refuse_time(result, "times")
-    if isinstance(family, Ordinal):
-        chances = arm_means(result, variables, arms, _chances, groups, len(family.labels))
+    if family.grades:
+        chances = arm_means(result, variables, arms, _chances, groups, len(family.grades))
         names = ("probability", "difference in probability", "ratio of probabilities")
-        return _Outcomes(chances, pd.DataFrame({"category": family.labels}), *names)
+        return _Outcomes(chances, pd.DataFrame({"category": family.grades}), *names)
     means, one = arm_means(result, variables, arms, _mean, groups), pd.DataFrame(index=[0])
     if Census(problem).has_events:
         return _Outcomes(means, one, "risk", "risk difference", "risk ratio")

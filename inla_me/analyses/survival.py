@@ -9,7 +9,6 @@ import pandas as pd
 from inla_me.analyses.predict import causes, design_for, draws_of
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
-from inla_me.distributions import Cox, Survival
 from inla_me.errors import InputError
 from inla_me.results.joint import JointDraws
 from inla_me.results.measure import causes_of
@@ -27,7 +26,7 @@ Hazards = Callable[[float], Floats]
 
 def time_grid(result: Result, times: Iterable[float] | None) -> Floats:
     design, family = result.design, result.design.outcome.family
-    if not isinstance(family, Survival):
+    if not family.hazard:
         raise InputError(f"Survival curves need a survival family such as weibull or cox, not {family.label}.")
     last = np.nanmax(design.outcome.response.value) * design.outcome_scale
     grid = np.linspace(0, last, _DEFAULT_TIMES) if times is None else np.atleast_1d(np.array(times, dtype=float))
@@ -51,9 +50,9 @@ def cumulative_hazards(design: Design, etas: Sequence[Floats] | Floats, values: 
     def at(time: float) -> Floats:
         found, scaled = [], np.array([time / design.outcome_scale])
         for level, eta in zip(causes(design), etas, strict=True):
-            assert isinstance(level.family, Survival)
+            assert level.family.hazard
             own = values[:, list(level.parameters)]
-            found.append(level.family.cumulative_hazard(scaled, eta, own, level.response.stratum))
+            found.append(level.family.hazard.cumulative_hazard(scaled, eta, own, level.response.stratum))
         return np.array(found)
 
     return at
@@ -110,8 +109,8 @@ def cumulative_incidences(design: Design, hazards: Hazards, grid: Floats) -> Ite
 
 def steps(design: Design, last: float) -> Floats:
     """Between these times the causes' hazards keep their proportions: exactly for Cox, and nearly for Weibull."""
-    families = [level.family for level in causes(design) if isinstance(level.family, Cox)]
-    if not families:
+    by_stratum = [each for level in causes(design) for each in level.family.steps]
+    if not by_stratum:
         return last * np.linspace(0, 1, _SMOOTH_STEPS) ** 3
-    starts = np.concatenate([each for family in families for each in family.starts])
+    starts = np.concatenate(by_stratum)
     return starts[starts < last]

@@ -9,7 +9,6 @@ from scipy.sparse import csgraph
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design, Level
-from inla_me.distributions.matched import Matched
 from inla_me.errors import InputError
 from inla_me.integrate.chained import Chains
 from inla_me.integrate.conditional import Conditional
@@ -37,7 +36,7 @@ def waic(result: Result) -> pd.Series:
         raise InputError("A survey's weighted likelihood has no WAIC. Compare models by their intervals.")
     if obstacle := cannot_evaluate(design):
         raise InputError(f"WAIC needs the true values integrated out, which cannot be done with {obstacle}.")
-    if isinstance(design.outcome.family, Matched):
+    if design.outcome.family.is_conditional:
         raise InputError("WAIC does not suit matched sets. Fit the larger model, and see its intervals.")
     count = affordable_draws(result, design.row_count, _CELLS, _FEWEST_DRAWS)
     unseen = [

@@ -13,13 +13,13 @@ from inla_me.analyses import asked, contrasts, headline
 from inla_me.analyses.second import second_of
 from inla_me.analyses.variables import checked_labels, variables_of
 from inla_me.errors import InlaMeWarning, InputError
+from inla_me.fitting import crosscheck_now, whole_number
 from inla_me.output import formats, paper_table, prose, text
 from inla_me.output.files import Inputs, write_file
 from inla_me.output.methods import methods
 from inla_me.results import storage, summary
 from inla_me.results.census import Census
 from inla_me.results.result import Result
-from inla_me.results.run import crosscheck_now, whole_number
 
 if TYPE_CHECKING:
     from plotnine import ggplot

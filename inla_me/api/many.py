@@ -17,7 +17,7 @@ from inla_me.batch.jobs import ModelSource, plan_jobs
 from inla_me.batch.run import run_batch
 from inla_me.design.problem import Problem
 from inla_me.errors import InputError
-from inla_me.results.run import Options, chosen_seed, whole_number
+from inla_me.fitting import Options, chosen_seed, whole_number
 
 PathLike = str | os.PathLike[str]
 

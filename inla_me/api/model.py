@@ -17,10 +17,10 @@ from inla_me.engines.rinla import export
 from inla_me.engines.rinla.plan import Plan
 from inla_me.engines.select import require_able
 from inla_me.errors import InputError
+from inla_me.fitting import Options, chosen_seed, run_fit
 from inla_me.output.files import Inputs, csv_bytes, write_files
 from inla_me.results import describe, storage
 from inla_me.results.prior_checks import priors_frame
-from inla_me.results.run import Options, chosen_seed, run_fit
 from inla_me.spec.priors import Prior
 from inla_me.spec.schema import Covariate, ModelSpec, validate
 

@@ -12,11 +12,11 @@ import pandas as pd
 from inla_me.batch.jobs import TOP_FILES, Job
 from inla_me.design.problem import Problem
 from inla_me.errors import InputError
+from inla_me.fitting import Options, run_fit
 from inla_me.output.bundle import NAMES, REPORT, SUMMARY, fit_files, write_bundle
 from inla_me.output.files import Inputs, check_destination, csv_bytes, write_files
 from inla_me.output.record import FORMAT_VERSION, RECORD, has_same_defaults, is_intact, read_record, request
 from inla_me.parallel import Failure, failure_of, progress_bar, run_tasks
-from inla_me.results.run import Options, run_fit
 from inla_me.results.summary import STATISTICS
 from inla_me.threads import limited_to
 from inla_me.version import __version__

@@ -9,7 +9,6 @@ from inla_me.checks.completed import Completed
 from inla_me.checks.finding import Finding, skipped
 from inla_me.design.outcomes.baseline import uses_efron
 from inla_me.design.outcomes.partial_likelihood import CoxFit
-from inla_me.distributions import Cox
 
 NAME = "coarse times"
 _LIMIT = 1.0
@@ -21,7 +20,7 @@ def check(data: Completed) -> Iterator[Finding]:
     if not data.partial_likelihoods:
         return
     fit, spec = data.partial_likelihoods[0], data.spec
-    risks, is_cox = fit.risks, isinstance(data.outcome.family, Cox)
+    risks, is_cox = fit.risks, bool(data.outcome.family.steps)
     at_risk = risks.at_risk(np.ones((len(fit.risk), 1)))[:, 0]
     if np.average((risks.counts - 1) / at_risk, weights=risks.counts) < _FEW_TIES:
         return

@@ -16,7 +16,7 @@ from inla_me.arrays import Floats, Ints
 from inla_me.design.build import build_for_new_data
 from inla_me.design.outcomes.partial_likelihood import CoxFit, RiskSets
 from inla_me.design.types import Design, Level, TrueValue
-from inla_me.distributions import Response, ScaledFamily, Survival
+from inla_me.distributions import Response
 from inla_me.integrate.graph import Evaluator, terms_of
 from inla_me.opinion import Opinion, Unavailable, quick_opinion
 from inla_me.opinion.predictors import outcome_summaries
@@ -51,7 +51,8 @@ class Completed:
 
     @property
     def cause(self) -> str:
-        return self.outcome.family.cause if isinstance(self.outcome.family, Survival) else ""
+        hazard = self.outcome.family.hazard
+        return hazard.cause if hazard else ""
 
     @property
     def spec(self) -> ModelSpec:
@@ -201,12 +202,10 @@ class Completed:
     @cached_property
     def partial_likelihoods(self) -> list[CoxFit]:
         """Of a survival outcome, at each draw's hazards. None for a family that does not have proportional ones."""
-        outcome, response = self.outcome, self.response
-        is_proportional = isinstance(outcome.family, Survival) and not isinstance(outcome.family, ScaledFamily)
-        if not is_proportional or not self.columns or not np.any(response.event):
+        hazard, response = self.outcome.family.hazard, self.response
+        if not (hazard and hazard.is_proportional) or not self.columns or not np.any(response.event):
             return []
-        assert isinstance(outcome.family, Survival)
-        risks, log_hazards = RiskSets(response), outcome.family.log_relative_hazard(self.eta, self.own(outcome))
+        risks, log_hazards = RiskSets(response), hazard.log_relative_hazard(self.eta, self.own(self.outcome))
         return [CoxFit.at(risks, *each) for each in zip(self.matrices, log_hazards, strict=True)]
 
 

@@ -7,10 +7,10 @@ from inla_me.api.fit import warn_of
 from inla_me.design.problem import Problem, load_file
 from inla_me.engines.posterior import DRAWS
 from inla_me.errors import InputError
+from inla_me.fitting import Options, chosen_seed, run_fit
 from inla_me.output.files import Inputs, check_destination
 from inla_me.output.saved import is_saved_fit, load_saved
 from inla_me.results.result import Result
-from inla_me.results.run import Options, chosen_seed, run_fit
 
 
 def seed_of(arguments: Namespace, default: int = 1) -> int:

@@ -6,10 +6,10 @@ from inla_me.analyses.headline import findings_of
 from inla_me.analyses.variables import checked_labels, require_covariates
 from inla_me.api.fit import Fit, warn_of
 from inla_me.cli.inputs import options_of, problem_for, seed_of
+from inla_me.fitting import run_fit
 from inla_me.output import prose
 from inla_me.output.files import csv_bytes, write_files
 from inla_me.results import describe
-from inla_me.results.run import run_fit
 
 
 def fit(arguments: Namespace) -> int:

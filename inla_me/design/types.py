@@ -16,7 +16,7 @@ from inla_me.arrays import Bools, Floats, Ints, taken
 from inla_me.design.sampling import Sampling
 from inla_me.design.scales import LINEAR, Scale
 from inla_me.design.structure import Structure
-from inla_me.distributions import Family, Response, ScaledFamily
+from inla_me.distributions import Family, Response
 from inla_me.spec.priors import Fixed, Prior, Support
 
 # The last three are pseudo-readings, which only R-INLA gets.
@@ -208,18 +208,26 @@ class Level:
 
 @dataclass(frozen=True)
 class TrueValue:
-    """Where a covariate's true value lies in each data row: a sum of field terms, or one category."""
+    """Where a covariate's true value lies in each data row: a function of field terms, or one category."""
 
     name: str
     # The readings of each data row, shape (rows, readings): in the user's units, or as category numbers.
     readings: Floats
-    parts: tuple[FieldTerm, ...]
+    parts: tuple[FieldTerm, ...]  # the first one's index says whose value each row has
     known: Floats | None = None  # by data row, in the user's units; NaN where it is not known exactly
     scale: float = 1.0
-    transform: Scale = LINEAR  # the parts times `scale` are on this scale
+    transform: Scale = LINEAR  # the combined parts times `scale` are on this scale
     sides: Ints | None = None  # like `readings`: -1 where it is a limit that the reading lay under, 1 over, else 0
     categories: tuple[str, ...] = ()
     is_factor: bool = False  # otherwise the categories are two numbers, and enter formulas as those
+    # From the parts' values, each of shape (draws, rows), to one value. With none they add up.
+    function: Callable[[Sequence[Floats]], Floats] | None = None
+    shared_error: int | None = None  # the field of a part that is a Berkson error, which groups of rows share
+
+    @property
+    def linear_scale(self) -> str | None:
+        """The name of the scale on which it is the sum of its parts, if there is one."""
+        return None if self.categories or self.function else self.transform.name
 
     def to_user_units(self, latent: Floats) -> Floats:
         return self.transform.inverse(latent * self.scale)
@@ -228,8 +236,11 @@ class TrueValue:
         """In the user's units, or as category numbers: shape (draws, rows)."""
         if self.categories:
             return fields[self.parts[0].field].take(self.parts[0].index[rows], axis=1).astype(np.intp)
-        first, *others = (fields[p.field].take(p.index[rows], axis=1) * p.weight[rows] for p in self.parts)
-        return self.to_user_units(sum(others, first))
+        parts = [fields[part.field].take(part.index[rows], axis=1) * part.weight[rows] for part in self.parts]
+        return self.to_user_units(self.combined(parts))
+
+    def combined(self, parts: Sequence[Floats]) -> Floats:
+        return self.function(parts) if self.function else sum(parts[1:], parts[0])
 
 
 @dataclass(frozen=True)
@@ -346,5 +357,4 @@ class Design:
             return eta * self.outcome_scale
         if shift := self.time_shift:
             return eta - values[:, [shift.shape]] * shift.log_divisor
-        predicts_log_time = isinstance(self.outcome.family, ScaledFamily)
-        return eta + (1 if predicts_log_time else -1) * np.log(self.outcome_scale)
+        return eta - self.outcome.family.time_power * np.log(self.outcome_scale)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Floats, Ints
-from inla_me.distributions.base import Response, Weights, row_sums, times
+from inla_me.distributions.base import Own, Response, Rough, Weights, row_sums, times
 from inla_me.distributions.kernels import LOG_ROOT_TWO_PI, expit, normal_hazard, softplus
-from inla_me.distributions.scaled import Guess, Own, Rough, ScaledFamily, dispersion
+from inla_me.distributions.scaled import Guess, ScaledFamily, dispersion
 from inla_me.distributions.survival import Survival, events
 
 _LOGISTIC_SD = float(np.pi / np.sqrt(3))
@@ -37,6 +37,8 @@ class Accelerated(ScaledFamily, Survival):
 
     steepness_power: ClassVar[float] = 1.0
     noise_sd: ClassVar[float] = 1.0
+    time_power = -1
+    is_proportional = False
 
     @property
     def ratio(self) -> str:
@@ -175,6 +177,10 @@ class SurvivalOdds(LogLogisticSurvival):
     @property
     def ratio(self) -> str:
         return "survival odds ratio"
+
+    @property
+    def rescales_by_intercept(self) -> bool:
+        return True
 
     @property
     def inla_link(self) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,9 @@ from scipy import special
 from inla_me.arrays import Bools, Floats, Ints, taken
 from inla_me.distributions import kernels
 from inla_me.spec.priors import Prior, Support
+
+if TYPE_CHECKING:
+    from inla_me.distributions.survival import Survival
 
 # Each kernel but the Gaussian is a pair of functions (f, g); see `Terms`.
 Kernel = Literal["gaussian", "exp", "logit", "probit", "cloglog"]
@@ -81,12 +84,33 @@ class Terms:
 
 @dataclass(frozen=True)
 class OwnParameter:
-    """A parameter of the family itself. None of them has a unit."""
+    """A parameter of the family itself. Its prior and its start are in the design's units."""
 
     name: str
     support: Support
     default_prior: Prior
     start: float
+    power: float = 0.0  # its unit is the outcome's, to this power
+
+
+class Own(NamedTuple):
+    """One of a family's own parameters, with R-INLA's key for it and R-INLA's labels of its two scales."""
+
+    name: str
+    support: Support
+    inla_key: str
+    inla_label: str
+    inla_internal_label: str
+    power: float = 0.0  # its unit is the outcome's, to this power
+
+
+class Rough(NamedTuple):
+    """An ordinary regression with much the same coefficients."""
+
+    kind: Literal["linear", "logistic", "loglinear"]
+    values: Floats
+    size: Floats
+    unit: float = 1.0  # the typical size of its linear predictor
 
 
 @dataclass(frozen=True)
@@ -102,7 +126,16 @@ class Family:
 
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]] = ("log",)
-    inla_name: ClassVar[str]
+    # Cuts between ordered grades take the place of its intercept.
+    has_cuts: ClassVar[bool] = False
+    has_extra_zeros: ClassVar[bool] = False
+    # Its likelihood is given each set's total, so it has no absolute risks and no marginal likelihood.
+    is_conditional: ClassVar[bool] = False
+    # Dividing survival times by d adds this times log(d) to the linear predictor.
+    time_power: ClassVar[int] = 0
+
+    inla_name: ClassVar[str] = ""  # of the likelihood that R-INLA fits it with; empty where there is none
+    own: ClassVar[tuple[Own, ...]] = ()  # where R-INLA has a name for each
     # R-INLA's name for the family's first parameter, and the factor c in `parameter = exp(c * theta)`.
     inla_hyper: ClassVar[tuple[str, float]] = ("prec", 1.0)
 
@@ -132,8 +165,72 @@ class Family:
         """What the exponential of a coefficient is called, if it has a meaning."""
         return {"logit": "odds ratio", "log": "rate ratio", "cloglog": "hazard ratio"}.get(self.link)
 
+    @property
+    def ratio_takes_shape(self) -> bool:
+        """Whether a coefficient is the logarithm of its `ratio` only once it is multiplied by the first parameter."""
+        return False
+
+    @property
+    def hazard(self) -> "Survival | None":
+        """Of a survival family, unless only R-INLA knows it."""
+        return None
+
+    @property
+    def steps(self) -> tuple[tuple[float, ...], ...]:
+        """Of a stepped baseline hazard: where each stratum's intervals start."""
+        return ()
+
+    @property
+    def grades(self) -> tuple[str, ...]:
+        """The labels of ordered categories, from the lowest."""
+        return ()
+
+    @property
+    def rescales_by_intercept(self) -> bool:
+        """Whether the shape multiplies what `time_power` adds, so that only a free intercept can absorb it."""
+        return False
+
+    @property
+    def inla_likelihood(self) -> str:
+        return self.inla_name
+
+    @property
+    def inla_link(self) -> str:
+        return self.link
+
+    @property
+    def inla_variant(self) -> int | None:
+        return None
+
+    def inla_units(self) -> dict[int, float]:
+        """Of hyperparameters that only R-INLA knows, by position: the power of the outcome's unit that each has."""
+        return {}
+
+    def prior_notes(self, hyperparameters: list[str]) -> list[str]:
+        """On the priors of hyperparameters that only R-INLA knows. The names come in its order."""
+        return []
+
+    def divisor(self, values: Floats) -> float:
+        """What takes the observed outcomes to the design's units."""
+        return 1.0
+
+    def rough(self, response: Response) -> Rough:
+        if self.link == "identity":
+            return Rough("linear", response.value, response.weight)
+        if self.link == "log":
+            return Rough("loglinear", np.abs(response.value), np.ones(len(response.value)))
+        return Rough("logistic", np.minimum(response.value, response.weight), response.weight)
+
+    def tuned(self, response: Response, eta: Floats) -> "Family":
+        """With what it learns from the observed rows and their rough linear predictor."""
+        return self
+
     def own_parameters(self) -> tuple[OwnParameter, ...]:
         return ()
+
+    def parameters_for(self, response: Response, eta: Floats) -> tuple[OwnParameter, ...]:
+        """Likewise, with priors and starts that suit those rows."""
+        return self.own_parameters()
 
     def invalid(self, response: Response) -> Iterator[tuple[Bools, str]]:
         """Rows outside the family's range, with what is required of them."""
@@ -178,7 +275,19 @@ class Family:
         """For a distribution of `value - eta`: the precision of a normal that is like it. Samplers propose from it."""
         return None
 
-    def centre(self, eta: Floats, own: Floats) -> Floats:
+    def codes(self, response: Response) -> Ints:
+        """Which of the `grades` each row has."""
+        raise NotImplementedError
+
+    def probabilities(self, eta: Floats, own: Floats) -> Iterator[Floats]:
+        """Of each of the `grades` in turn."""
+        raise NotImplementedError
+
+    def identified(self, eta: Floats, response: Response) -> Floats:
+        """The part of the linear predictor that the likelihood speaks of."""
+        return eta
+
+    def centre(self, eta: Floats, own: Floats, stratum: Ints | None = None) -> Floats:
         """The response scale: the mean for one trial, or the median survival time."""
         return INVERSE_LINKS[self.link](eta)
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Bools, Floats
-from inla_me.distributions.base import Response, Weights, row_sums, times
-from inla_me.distributions.scaled import Guess, Own, Rough, ScaledFamily, dispersion
+from inla_me.distributions.base import Own, Response, Rough, Weights, row_sums, times
+from inla_me.distributions.scaled import Guess, ScaledFamily, dispersion
 
 
 def _shapes(eta: Floats, own: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ class CensoredNormal(Family):
     link: str = "identity"
 
     name = "censored normal"
+    inla_name = "gaussian"  # with one more unknown for each row
 
     @property
     def kernel(self) -> Kernel:

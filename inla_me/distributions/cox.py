@@ -36,6 +36,13 @@ class Cox(Survival):
     inla_name = "poisson"  # on one row for each interval that a person was at risk in
 
     @property
+    def steps(self) -> tuple[tuple[float, ...], ...]:
+        return self.starts
+
+    def stratified(self, last_time: float) -> Survival:
+        return self
+
+    @property
     def breaks(self) -> tuple[float, ...]:
         """Where a new interval starts, in any stratum."""
         return tuple(sorted({time for each in self.starts for time in each[1:]}))

@@ -34,6 +34,9 @@ class Gaussian(Family):
     def kernel(self) -> Kernel:
         return "gaussian"
 
+    def divisor(self, values: Floats) -> float:
+        return float(np.std(values))
+
     def normal_precision(self, response: Response, own: Floats) -> Floats:
         """Equal weights stay one column wide, which spares passes over the rows."""
         weight = response.weight if response.has_unequal_weights else response.weight[:1]

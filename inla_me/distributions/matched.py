@@ -5,6 +5,7 @@ import numpy as np
 from inla_me.arrays import Floats, Ints, run_starts
 from inla_me.distributions.base import Response
 from inla_me.distributions.glm import Poisson
+from inla_me.distributions.survival import strata
 from inla_me.errors import InputError
 
 
@@ -14,7 +15,7 @@ def _set_maxima(values: Floats, sets: Ints) -> Floats:
     return np.maximum.reduceat(values[:, order], run_starts(sets[order]), axis=1)[:, position]
 
 
-def set_sums(values: Floats, sets: Ints) -> Floats:
+def _set_sums(values: Floats, sets: Ints) -> Floats:
     """Over each row's set, shape (draws, rows)."""
     return np.array([np.bincount(sets, each)[sets] for each in values])
 
@@ -23,6 +24,7 @@ class Matched(Poisson):
     """Poisson counts with a free level for each set. Integrating that level out leaves the conditional likelihood."""
 
     name = "matched"
+    is_conditional = True
 
     @property
     def label(self) -> str:
@@ -32,12 +34,17 @@ class Matched(Poisson):
     def ratio(self) -> str:
         return "odds ratio"
 
+    def identified(self, eta: Floats, response: Response) -> Floats:
+        """Each row against its set's mean."""
+        sets = strata(response)
+        return eta - _set_sums(eta, sets) / np.bincount(sets)[sets]
+
     def centre(self, eta: Floats, own: Floats, stratum: Ints | None = None) -> Floats:
         """Each row's chance of being its set's case."""
         if stratum is None:
             raise InputError("Matched sets were chosen by their outcome, so they give odds ratios but no risks.")
         odds = np.exp(eta - _set_maxima(eta, stratum))
-        return odds / set_sums(odds, stratum)
+        return odds / _set_sums(odds, stratum)
 
     def simulate(self, rng: np.random.Generator, eta: Floats, own: Floats, response: Response) -> Floats:
         assert response.stratum is not None

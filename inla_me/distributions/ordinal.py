@@ -24,6 +24,12 @@ class Ordinal(Family):
     scores: tuple[float, ...] = ()  # increasing: the user's numbers, or for text 1, 2, 3 and so on
 
     name, links = "ordinal", ("logit",)
+    inla_name = "binomial"  # on two rows for each outcome
+    has_cuts = True
+
+    @property
+    def grades(self) -> tuple[str, ...]:
+        return self.labels
 
     @property
     def kernel(self) -> None:
@@ -51,11 +57,11 @@ class Ordinal(Family):
         return up - down, (down @ members + by_gap)[:, :-1] - (up @ members + by_gap)[:, 1:]
 
     def probabilities(self, eta: Floats, own: Floats) -> Iterator[Floats]:
-        """Of each category in turn. Cuts are sorted, as a normal approximation's draws of them can cross."""
+        """Cuts are sorted, as a normal approximation's draws of them can cross."""
         at_most = (expit(edge[:, None] - eta) for edge in _edges(np.sort(own)).T)
         return (upper - lower for lower, upper in pairwise(at_most))
 
-    def centre(self, eta: Floats, own: Floats) -> Floats:
+    def centre(self, eta: Floats, own: Floats, stratum: Ints | None = None) -> Floats:
         """The mean score."""
         return sum(map(np.multiply, self.scores, self.probabilities(eta, own)), np.zeros(eta.shape))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Bools, Floats
-from inla_me.distributions.base import Family, Response
+from inla_me.distributions.base import Family, Response, Rough
 from inla_me.distributions.survival import entries, events
 
 _ZERO_INFLATED = [f"zeroinflated{base}{kind}" for base in ("poisson", "nbinomial") for kind in "02"]
@@ -106,6 +106,10 @@ class InlaFamily(Family):
         return self.likelihood
 
     @property
+    def inla_likelihood(self) -> str:
+        return self.likelihood
+
+    @property
     def kernel(self) -> None:
         return None
 
@@ -174,8 +178,17 @@ class InlaFamily(Family):
             return float(shapes[np.argmax(profile)])
         return 1.0
 
-    def rough_target(self, response: Response) -> tuple[Literal["linear", "logistic", "loglinear"], Floats, Floats]:
-        """An ordinary regression with much the same coefficients: its kind, its response and its rows' sizes."""
+    def inla_units(self) -> dict[int, float]:
+        return {self.dispersion.position: self.dispersion.power} if self.dispersion else {}
+
+    def divisor(self, values: Floats) -> float:
+        return float(np.std(values)) if self.is_in_outcome_units else 1.0
+
+    def rough(self, response: Response) -> Rough:
+        kind, values, sizes = self._rough_target(response)
+        return Rough(kind, values, sizes, float(np.nanstd(values)) if self.link == "identity" else 1.0)
+
+    def _rough_target(self, response: Response) -> tuple[Literal["linear", "logistic", "loglinear"], Floats, Floats]:
         y, ones = response.value, np.ones(len(response.value))
         if self.likelihood in _SYMMETRIC:
             return "linear", y, ones
@@ -189,16 +202,14 @@ class InlaFamily(Family):
             return "loglinear", y**2 if self.likelihood in _VOLATILITY else np.abs(y), ones
         return "logistic", np.minimum(y, response.weight), response.weight
 
-    def tuned(self, response: Response, rough_predictor: Floats) -> "InlaFamily":
+    def tuned(self, response: Response, eta: Floats) -> "InlaFamily":
         """With its dispersion estimated from the rough regression."""
         if not self.dispersion:
             return self
-        seen = ~np.isnan(response.value)
-        estimate = self.dispersion.estimate(self.rough_target(response)[1][seen], rough_predictor[seen])
+        estimate = self.dispersion.estimate(self.rough(response).values, eta)
         return replace(self, rough_dispersion=float(estimate * self.rough_shape(response)))
 
     def prior_notes(self, hyperparameters: list[str]) -> list[str]:
-        """On the likelihood's own priors, which the table of priors lacks. The names come in R-INLA's order."""
         names, notes = list(hyperparameters), []
         if self.dispersion:
             name = names.pop(self.dispersion.position)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.distributions.base import Response, Weights
-from inla_me.distributions.scaled import Guess, Own, Rough, ScaledFamily, dispersion
+from inla_me.distributions.base import Own, Response, Rough, Weights
+from inla_me.distributions.scaled import Guess, ScaledFamily, dispersion
 from inla_me.distributions.student import Student
 from inla_me.spec.priors import LogNormal
 

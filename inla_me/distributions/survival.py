@@ -1,11 +1,12 @@
 """Right-censored and left-truncated survival times."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
-from inla_me.distributions.base import Family, OwnParameter, Response, Terms, Weights, times
+from inla_me.distributions.base import Family, OwnParameter, Response, Rough, Terms, Weights, times
 from inla_me.spec.priors import LogNormal, Normal
 
 
@@ -34,6 +35,8 @@ class Survival(Family):
     labels: tuple[str, ...] = field(default=("",), kw_only=True)  # of the strata, after the cause if there is one
     cause: str = field(default="", kw_only=True)
 
+    is_proportional: ClassVar[bool] = True
+
     def checked(self, stratum: Ints | None) -> Ints:
         assert stratum is not None or len(self.labels) == 1, "a stratified hazard needs each row's stratum"
         return np.zeros(1, dtype=int) if stratum is None else stratum
@@ -45,6 +48,19 @@ class Survival(Family):
     @property
     def ratio(self) -> str | None:
         return "hazard ratio"
+
+    @property
+    def hazard(self) -> "Survival":
+        return self
+
+    def stratified(self, last_time: float) -> "Survival | None":
+        """The form in which each stratum and cause can have a baseline of its own, if it has one."""
+        return None
+
+    def rough(self, response: Response) -> Rough:
+        """A constant hazard."""
+        ended = np.where(np.isnan(response.value), np.nan, events(response))
+        return Rough("loglinear", ended, response.value - entries(response))
 
     def log_relative_hazard(self, eta: Floats, own: Floats) -> Floats:
         return eta
@@ -75,10 +91,29 @@ class Weibull(Survival):
     name = "weibull"
     inla_name = "weibullsurv"
     inla_hyper = ("alpha", 0.1)
+    time_power = 1
 
     @property
     def label(self) -> str:
         return f"weibull (variant {self.variant})"
+
+    @property
+    def ratio_takes_shape(self) -> bool:
+        return self.variant == 1
+
+    @property
+    def rescales_by_intercept(self) -> bool:
+        return self.variant == 0
+
+    @property
+    def inla_variant(self) -> int:
+        return self.variant
+
+    def divisor(self, values: Floats) -> float:
+        return float(values.max())
+
+    def stratified(self, last_time: float) -> Survival | None:
+        return StratifiedWeibull(self.link, last_time) if self.variant == 0 else None
 
     def own_parameters(self) -> tuple[OwnParameter, ...]:
         return (OwnParameter("shape", "positive", LogNormal(0, 1), start=1.0),)
@@ -133,6 +168,10 @@ class StratifiedWeibull(Survival):
 
     name = "weibull"
     inla_name = "weibullsurv"  # one likelihood for each stratum
+
+    def rough(self, response: Response) -> Rough:
+        constant = super().rough(response)
+        return constant._replace(size=constant.size / self.unit)
 
     def own_parameters(self) -> tuple[OwnParameter, ...]:
         shapes = (OwnParameter(f"shape[{label}]", "positive", LogNormal(0, 1), start=1.0) for label in self.labels)

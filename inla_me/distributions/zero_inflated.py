@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from inla_me.arrays import Bools, Floats
-from inla_me.distributions.base import Family, Response, Weights, row_sums, times
+from inla_me.arrays import Bools, Floats, Ints
+from inla_me.distributions.base import Family, Own, Response, Rough, Weights, row_sums, times
 from inla_me.distributions.glm import NegativeBinomial, Poisson
-from inla_me.distributions.scaled import Guess, Own, Rough, ScaledFamily
+from inla_me.distributions.scaled import Guess, ScaledFamily
 from inla_me.spec.priors import Beta
 
 
@@ -23,6 +23,7 @@ class ZeroInflatedPoisson(ScaledFamily):
     """Its parameters are those of its `counts`, and then the probability of an extra zero."""
 
     name, inla_name = "zero_inflated_poisson", "zeroinflatedpoisson1"
+    has_extra_zeros = True
     own: ClassVar[tuple[Own, ...]] = (_zero_probability("poisson"),)
     counts: ClassVar[Family] = Poisson("log")
 
@@ -57,7 +58,7 @@ class ZeroInflatedPoisson(ScaledFamily):
         by_extra = row_sums([(1 - is_count) / extra - is_count / (1 - extra)], weights, eta)
         return slope, np.hstack([by_others, by_extra])
 
-    def centre(self, eta: Floats, own: Floats) -> Floats:
+    def centre(self, eta: Floats, own: Floats, stratum: Ints | None = None) -> Floats:
         return (1 - own[:, -1:]) * np.exp(eta)
 
     def simulate(self, rng: np.random.Generator, eta: Floats, own: Floats, response: Response) -> Floats:

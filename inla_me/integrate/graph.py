@@ -206,8 +206,9 @@ class Graph:
 def _with_shared_errors_as_latent(design: Design) -> Design:
     """An effect that is part of a true value can enter any function of it, so it is sampled as true values are."""
     fields, levels = list(design.fields), list(design.levels)
-    for true in (true for true in design.true_values if true.parts[1:]):
-        at = true.parts[1].field
+    for true in design.true_values:
+        if (at := true.shared_error) is None:
+            continue
         effect, size = fields[at], fields[at].size
         fields[at] = replace(effect, kind="latent", structure=None, parameters=())
         own = Predictor(np.zeros(size), np.empty((size, 0)), (), (FieldTerm(at, np.arange(size), np.ones(size)),))

@@ -238,7 +238,7 @@ def make_sites(graph: Graph, *, with_shared_errors: bool = True) -> list[Site]:
     design, sites, free = graph.design, list[Site](), {}
     for at, elements in graph.unknown.items():
         free[at] = np.setdiff1d(elements, graph.pins[at].units) if at in graph.pins else elements
-    shared = {true.parts[1].field: true.parts[0].field for true in design.true_values if true.parts[1:]}
+    shared = {true.shared_error: true.parts[0].field for true in design.true_values if true.shared_error is not None}
     for at, field in enumerate(design.fields):
         if field.is_effect or not len(free[at]) or (at in shared and not with_shared_errors):
             continue

@@ -46,6 +46,8 @@ def cannot_condition(design: Design) -> str | None:
         filter(None, (_beyond_integrals(design, x) for x in design.levels)), None
     ):
         return obstacle
+    if combined := [true.name for true in design.true_values if true.function]:
+        return f"the true value of {combined[0]!r}, which is not linear in its parts"
     if any(field.bounds is not None for field in design.fields):
         return "exact readings past a limit"
     if (cases := count_cases(design)) > max(limits.ROWS, design.row_count):

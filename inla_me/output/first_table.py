@@ -8,7 +8,6 @@ import pandas as pd
 
 from inla_me.analyses.variables import Variable, shown, variables_of
 from inla_me.arrays import Bools, Floats
-from inla_me.distributions import Ordinal
 from inla_me.errors import InputError
 from inla_me.output.formats import TextTable
 from inla_me.output.numbers import brief, decimals_for, percent, with_quartiles
@@ -139,11 +138,11 @@ def _outcome_lines(census: Census, labels: Labels) -> Iterator[Line]:
         if np.any(trials > 1):
             yield "Trials", lambda rows: f"{trials[rows].sum():,.0f}"
         yield (
-            "Cases" if family.name == "matched" else "Events",
+            "Cases" if family.is_conditional else "Events",
             lambda rows: _share(events[rows].sum(), trials[rows].sum()),
         )
-    elif isinstance(family, Ordinal):
-        yield from _lines_of(name, np.where(has, family.codes(recorded), np.nan), family.labels)
+    elif family.grades:
+        yield from _lines_of(name, np.where(has, family.codes(recorded), np.nan), family.grades)
         return
     elif logarithm_in(problem) and (ratio := ratio_of(problem)):
         yield from _lines_of(outcome_words(problem, labels).subject, np.exp(ratio.factor * recorded.value), ())

@@ -6,7 +6,6 @@ from inla_me.analyses.contrasts import is_ratio, measure
 from inla_me.analyses.variables import Variable, shown
 from inla_me.design.outcomes.baseline import uses_efron
 from inla_me.design.problem import Problem
-from inla_me.distributions import Cox, Weibull
 from inla_me.output.methods_of_errors import error_sentences, imputation_sentences, missing_sentences
 from inla_me.output.methods_of_priors import prior_sentences
 from inla_me.output.numbers import brief
@@ -35,7 +34,7 @@ def _model_sentences(problem: Problem, labels: Labels) -> list[str]:
     sentences = [f"We fitted a Bayesian {regression_name(problem)} of {words.name} on {terms}.", words.coding]
     if causes_of(problem):
         sentences.append("Each had a cause-specific hazard with its own coefficients, and they were fitted together.")
-    if problem.design.outcome.family.name == "ordinal":
+    if problem.design.outcome.family.has_cuts:
         sentences.append("An odds ratio above 1 means a higher category.")
     extras = [f"{spoken(each, labels)} as an offset" for each in side.offsets]
     extras += [spoken_effect(each, labels) for each in side.effects]
@@ -44,7 +43,7 @@ def _model_sentences(problem: Problem, labels: Labels) -> list[str]:
     ]
     if extras:
         sentences.append(f"The model had {listed(extras)}.")
-    if side.strata and problem.design.outcome.family.name == "matched":
+    if side.strata and problem.design.outcome.family.is_conditional:
         sentences.append(f"The matched sets were given by {in_words(spoken(each, labels) for each in side.strata)}.")
     if outcome.entry and Census(problem).recorded.entry is not None:
         sentences.append(f"Each row was at risk from its time of entry ({spoken(outcome.entry, labels)}).")
@@ -68,7 +67,7 @@ def _size_sentences(problem: Problem, labels: Labels) -> list[str]:
     sentences = [f"There were {in_words(size_parts(problem))}."]
     if problem.design.outcome.family.is_survival:
         sentences.append(f"The total time at risk was {brief(float(census.person_time.sum()), 4)}.")
-    if problem.design.outcome.family.name == "matched" and (
+    if problem.design.outcome.family.is_conditional and (
         unused := census.count(~census.is_counted & ~census.lacks_outcome)
     ):
         sentences.append(
@@ -90,7 +89,7 @@ def _size_sentences(problem: Problem, labels: Labels) -> list[str]:
 
 def _baseline_sentence(problem: Problem, labels: Labels) -> str:
     family, strata = problem.design.outcome.family, parse_formula(problem.spec.formula)[1].strata
-    if isinstance(family, Weibull) and family.variant == 1:
+    if family.ratio_takes_shape:
         return "The Weibull model was fitted as an accelerated failure time model, and hazard ratios derived from it."
     owners = ["cause"] if causes_of(problem) else []
     if strata and family.is_survival:
@@ -99,9 +98,9 @@ def _baseline_sentence(problem: Problem, labels: Labels) -> str:
     baseline = f"The baseline hazard of each {' in each '.join(owners)}" if owners else "The baseline hazard"
     if family.name == "weibull":
         return f"{baseline} was a Weibull hazard, and hazards were proportional."
-    if not isinstance(family, Cox):
+    if not family.steps:
         return ""
-    sizes = [len(each) for x in problem.design.levels if isinstance(x.family, Cox) for each in x.family.starts if each]
+    sizes = [len(each) for level in problem.design.levels for each in level.family.steps if each]
     fewest, most = min(sizes), max(sizes)
     intervals = f"{most} intervals" if fewest == most else f"{fewest} to {most} intervals"
     shape = "constant" if most == 1 else f"piecewise constant, on {intervals}"

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from inla_me.design.problem import Problem
+from inla_me.fitting import Options
 from inla_me.results.census import Census
 from inla_me.results.format_1 import with_defaults_of_format_1
 from inla_me.results.format_2 import with_event_of_format_2
 from inla_me.results.prior_checks import priors_frame
 from inla_me.results.result import Result
-from inla_me.results.run import Options
 from inla_me.results.storage import fitted_keys
 from inla_me.spec.formula import parse_right_side
 from inla_me.spec.schema import ModelSpec, plain_keys, validate

@@ -17,7 +17,6 @@ from inla_me.analyses.variables import shown
 from inla_me.arrays import Bools, Floats
 from inla_me.checks import checks_frame
 from inla_me.design.problem import Problem
-from inla_me.distributions import Ordinal
 from inla_me.errors import InputError
 from inla_me.output import figures, prose, text
 from inla_me.output.html import render
@@ -110,8 +109,8 @@ def _outcome_column(census: Census, labels: dict[str, str]) -> _Column:
     family, outcome = problem.design.outcome.family, parse_formula(problem.spec.formula)[0]
     values, name = np.where(census.is_copy, np.nan, recorded.value)[rows], spoken(outcome.value, labels)
     summary = _summary(values)
-    if isinstance(family, Ordinal):
-        summary = _summary(np.where(np.isnan(values), np.nan, np.searchsorted(family.scores, values)), family.labels)
+    if family.grades:
+        summary = _summary(np.where(np.isnan(values), np.nan, family.codes(recorded)[rows]), family.grades)
     elif family.is_survival:
         name = f"{name}, at the event or censoring"
     elif census.has_events and recorded.has_unit_weights:

@@ -121,9 +121,7 @@ class Census:
     @property
     def has_events(self) -> bool:
         family = self.problem.design.outcome.family
-        return (
-            family.is_survival or family.takes_trials or family.name == "matched" or is_modified_poisson(self.problem)
-        )
+        return family.is_survival or family.takes_trials or family.is_conditional or is_modified_poisson(self.problem)
 
     def events(self, cause: int | None = None) -> Floats:
         """Or for a count, the count. Causes are numbered from 1."""

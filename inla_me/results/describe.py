@@ -50,7 +50,7 @@ def size_parts(problem: Problem) -> list[str]:
         rows += f" of {counted(census.outcomes, 'subject')}"
     if lacking := census.count(census.lacks_outcome):
         rows += f" ({census.outcomes - lacking:,} with an outcome)"
-    if family.name == "matched":
+    if family.is_conditional:
         controls = counted(census.is_counted.sum() - total, "control")
         return [rows, f"{counted(total, 'matched set')} ({counted(total, 'case')} and {controls})"]
     if causes := causes_of(problem):
@@ -70,7 +70,7 @@ def size_phrase(problem: Problem) -> str:
 
 def model_sentences(problem: Problem) -> list[str]:
     spec, family = problem.spec, problem.design.outcome.family
-    link = "" if family.is_survival or family.name == "matched" else f" and the {family.link} link"
+    link = "" if family.is_survival or family.is_conditional else f" and the {family.link} link"
     sentences = [f"The outcome model is {' '.join(spec.formula.split())}, with the {family.label} family{link}."]
     return sentences + [_covariate(problem, name, keys) for name, keys in spec.covariates.items()]
 

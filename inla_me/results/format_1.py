@@ -4,7 +4,7 @@ import numpy as np
 
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.design.terms.variables import numbers
-from inla_me.distributions import Cox, find_family
+from inla_me.distributions import find_family
 from inla_me.spec.formula import RightSide, Term, as_first_read, parse_formula
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
@@ -19,7 +19,7 @@ def with_defaults_of_format_1(spec: ModelSpec, table: Table) -> ModelSpec:
         imputation = keys.imputation or _imputation(spec, table, name)
         scale = "linear" if kind == "continuous" else None
         covariates[name] = keys.replace(type=kind, scale=scale, imputation=imputation)
-    is_cox = isinstance(find_family(spec.family, spec.link, spec.variant), Cox)
+    is_cox = bool(find_family(spec.family, spec.link, spec.variant).steps)
     intervals = _intervals(spec, table) if is_cox and not (spec.breaks or spec.intervals) else spec.intervals
     return spec.replace(covariates=covariates, intervals=intervals)
 

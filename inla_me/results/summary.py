@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import special
 
 from inla_me.arrays import Floats
-from inla_me.distributions import Weibull
 from inla_me.engines.posterior import SCORES, Marginal, marginal_from_draws
 from inla_me.errors import InputError
 from inla_me.results.measure import ratio_of
@@ -58,7 +57,7 @@ def shown_marginals(result: Result, *, sds: bool = False, ratios: bool = False) 
         if sds and name.startswith("tau_"):
             name, marginal = (name.replace("tau_", "sd_", 1), transformed(marginal, lambda precision: precision**-0.5))
         elif ratio and name.startswith("beta[") and not name.endswith(INTERCEPT):
-            if isinstance(family, Weibull) and family.variant == 1:
+            if family.ratio_takes_shape:
                 marginal = _times_shape(result, name)
             name = ratio.name.replace(" ", "_") + name.removeprefix("beta")
             marginal = transformed(marginal, lambda slope: np.exp(ratio.factor * slope))

@@ -10,7 +10,6 @@ import numpy as np
 from inla_me.arrays import Bools
 from inla_me.design.problem import Problem
 from inla_me.design.terms.bases import inside_of
-from inla_me.distributions import Ordinal
 from inla_me.results.census import Census
 from inla_me.results.measure import causes_of, logarithm_in, unwrapped
 from inla_me.spec.checks import right_sides
@@ -167,9 +166,9 @@ def outcome_words(problem: Problem, labels: Labels) -> OutcomeWords:
     name, census = spoken(outcome.value, labels), Census(problem)
     if outcome.event:
         return _survival_words(census, outcome, labels)
-    if isinstance(family, Ordinal):
-        order = " < ".join(family.labels)
-        brief = order if len(family.labels) <= _MOST_GRADES_NAMED else f"{family.labels[0]} to {family.labels[-1]}"
+    if family.grades:
+        order = " < ".join(family.grades)
+        brief = order if len(family.grades) <= _MOST_GRADES_NAMED else f"{family.grades[0]} to {family.grades[-1]}"
         coding = f"The categories of {name} were ordered {order}."
         return OutcomeWords(name, f"higher {name} ({brief})", coding, is_evident=False)
     if logarithm := logarithm_in(problem):

@@ -15,7 +15,7 @@ from inla_me.engines.rinla.faults import Fault
 from inla_me.engines.rinla.render import render
 from inla_me.engines.rinla.worker import WorkerError, call_r
 from inla_me.errors import FitError
-from inla_me.results.run import Options, python_versions, run_fit
+from inla_me.fitting import Options, python_versions, run_fit
 from inla_me.spec.schema import ModelSpec, validate
 
 _SECONDS_ALLOWED = 120

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from inla_me.distributions import Cox, Family, find_family
+from inla_me.distributions import Family, find_family
 from inla_me.errors import InputError, suggest
 from inla_me.spec.expression import Expression, encode_name
 from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
@@ -111,9 +111,9 @@ def _check_family(spec: ModelSpec) -> None:
     uses = {
         "`trials`": (spec.trials, family.takes_trials, "binomial"),
         "cbind(successes, failures)": (outcome.failures, family.takes_trials, "binomial"),
-        "`intervals`": (spec.intervals, isinstance(family, Cox), "cox"),
-        "`breaks`": (spec.breaks, isinstance(family, Cox), "cox"),
-        "`ties`": (spec.ties, isinstance(family, Cox), "cox"),
+        "`intervals`": (spec.intervals, bool(family.steps), "cox"),
+        "`breaks`": (spec.breaks, bool(family.steps), "cox"),
+        "`ties`": (spec.ties, bool(family.steps), "cox"),
     }
     for key, (value, is_allowed, home) in uses.items():
         if _is_set(value) and not is_allowed:

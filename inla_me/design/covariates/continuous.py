@@ -69,7 +69,7 @@ def add_continuous(draft: Draft, readings: Readings, units: Units, imputation: R
         elif r:
             factor = memberships(draft, f"berkson[{name}]", [str(spec.berkson_group)])
             shared = draft.add_field(independent_field(f"berkson[{name}]", factor.levels, scale, parameters))
-            parts = (r, FieldTerm(shared, factor.codes, weight**-0.5))
+            parts, true = (r, FieldTerm(shared, factor.codes, weight**-0.5)), replace(true, shared_error=shared)
     exact = readings.validated if spec.errors else np.where(readings.sides[:, 0] == 0, readings.values[:, 0], np.nan)
     unerring = classical.without_error()
     exact = exact if has_berkson else np.where(np.isnan(exact), unerring, exact)

@@ -10,7 +10,6 @@ from inla_me.design.draft import Draft
 from inla_me.design.terms.labels import matches
 from inla_me.design.terms.variables import listed_levels, numbers
 from inla_me.distributions import Family
-from inla_me.distributions.ordinal import Ordinal
 from inla_me.errors import InputError, listing, suggest
 from inla_me.spec.checks import family_of
 from inla_me.spec.expression import FACTORS, Expression
@@ -48,7 +47,7 @@ _LEADING_NUMBER = re.compile(r"(?:([<≤]|under |below )|(>|over |above ))?\D{0,
 
 def outcome_values(draft: Draft, variable: Expression, family: Family) -> Floats:
     """The outcome as numbers, NaN where it is missing."""
-    is_ordinal, is_binary = isinstance(family, Ordinal), family.takes_trials and draft.spec.trials is None
+    is_ordinal, is_binary = family.has_cuts, family.takes_trials and draft.spec.trials is None
     inside, order = _parts(variable) if is_ordinal or is_binary else (variable, None)
     name = inside.column
     is_text = name is not None and (is_ordinal or is_binary) and _holds_words(draft.table, name, is_ordinal)

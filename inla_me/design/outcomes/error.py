@@ -11,7 +11,6 @@ from inla_me.design.draft import Draft
 from inla_me.design.types import Field, FieldTerm, Level, Predictor
 from inla_me.distributions import Family, Response
 from inla_me.distributions.categories import Confusion, MisclassifiedBinary
-from inla_me.distributions.glm import Binomial
 from inla_me.errors import InputError
 from inla_me.spec.formula import Outcome
 
@@ -41,7 +40,7 @@ def take_limits(draft: Draft, outcome: Outcome, family: Family) -> Floats | None
     if (
         draft.is_new_data
         or outcome.event
-        or family.name == "ordinal"  # where >2 is a category
+        or family.has_cuts  # where >2 is a category
         or not (columns := [name for name in value.columns if table.has_limits(name)])
     ):
         return None
@@ -72,7 +71,7 @@ def with_known_sd(draft: Draft, level: Level, scale: float) -> tuple[Level, Leve
 def misclassified(draft: Draft, level: Level, name: str) -> tuple[list[Level], Mistakes]:
     """Where the truth is known, the outcome and its reading are levels of their own. Elsewhere it is summed out."""
     family, read, column = level.family, level.response.value, draft.spec.outcome_validation
-    if not isinstance(family, Binomial) or not level.response.has_unit_weights:
+    if not (family.takes_trials and family.kernel) or not level.response.has_unit_weights:
         raise InputError(
             "`outcome_errors` is for a binomial outcome of one trial a row. Remove it, or change `family`."
         )

@@ -14,8 +14,9 @@ from inla_me.design.terms.rough_fit import Target, rough_fit
 from inla_me.design.types import Level, TimeShift
 from inla_me.distributions import Response
 from inla_me.distributions.accelerated import SurvivalOdds
+from inla_me.distributions.base import Rough
 from inla_me.distributions.ordinal import Ordinal
-from inla_me.distributions.scaled import Rough, ScaledFamily
+from inla_me.distributions.scaled import ScaledFamily
 from inla_me.distributions.survival import entries, events
 from inla_me.errors import InputError
 from inla_me.spec.formula import RightSide

@@ -106,7 +106,9 @@ def add_outcome(draft: Draft, side: RightSide, family: Family, response: Respons
     if isinstance(family, Cox):
         family, scaled = with_baseline(draft, family, scaled, built.rough_columns, built.predictor.offset)
     if isinstance(family, InlaFamily):
-        family = draft.learn("tuned family", by=partial(family.tuned, scaled, built.rough_values))
+        family = draft.learn(
+            "tuned family", by=partial(family.tuned, scaled.take(observed), built.rough_values[observed])
+        )
     own = [
         draft.registry.declare(parameter.name, parameter.support, parameter.default_prior, start=parameter.start)
         for parameter in family.own_parameters()
@@ -133,7 +135,7 @@ def _target(draft: Draft, family: Family, response: Response, shift: float) -> t
     """The rough regression that stands in for this family, and the typical size of its linear predictor."""
     y = response.value
     if isinstance(family, InlaFamily):
-        rough = Target(*family.rough_target(response))
+        rough = Target(*family.rough(response)[:3])
         is_linear = family.link == "identity"
         return rough, draft.learn("outcome unit", by=lambda: float(np.nanstd(rough.values)) if is_linear else 1.0)
     if family.is_survival:

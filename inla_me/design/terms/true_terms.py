@@ -47,7 +47,7 @@ def as_line(draft: Draft, variable: Expression) -> Line | None:
 
     def scale_of(part: Expression) -> str | None:
         true = draft.true_values.get(part.column or "")
-        return true.transform.name if true and not true.categories else None
+        return true.linear_scale if true else None
 
     match variable.tree:
         case ast.Name() if scale_of(variable) == "linear":

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Floats
-from inla_me.distributions import InlaFamily
 from inla_me.engines.posterior import DRAWS, Marginal, Posterior, marginal_from_draws
 from inla_me.engines.rinla.failure import RinlaError
 from inla_me.engines.rinla.output import Output
@@ -21,7 +20,7 @@ class _Parameters:
     def __init__(self, plan: Plan, output: Output) -> None:
         self._plan, self._output = plan, output
         expected, labels = {source.label for source in plan.sources.values()}, output.labels
-        surplus = [] if isinstance(plan.design.outcome.family, InlaFamily) else sorted(set(labels) - expected)
+        surplus = sorted(set(labels) - expected) if plan.design.outcome.family.has_density else []
         if (absent := sorted(expected - set(labels))) or surplus or len(set(labels)) < len(labels):
             raise RinlaError(
                 f"This version of R-INLA names its results differently: {absent} are absent, and {surplus} "
@@ -50,9 +49,8 @@ class _Parameters:
     def _own_grids(self) -> list[Floats]:
         """In the user's units, but for the part of Tweedie's that depends on its power."""
         family, grids = self._plan.design.outcome.family, [self._output.densities[at].user_grid for at in self._own]
-        if isinstance(family, InlaFamily) and family.dispersion:
-            at = family.dispersion.position
-            grids[at] = grids[at] * self._plan.divided.unit**family.dispersion.power
+        for at, power in family.inla_units().items():
+            grids[at] = grids[at] * self._plan.divided.unit**power
         return grids
 
     def own_draws(self, scores: Floats) -> dict[str, Floats]:

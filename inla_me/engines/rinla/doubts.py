@@ -10,8 +10,6 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.types import Design, Level
-from inla_me.distributions import Ordinal
-from inla_me.distributions.zero_inflated import ZeroInflatedPoisson
 from inla_me.engines.rinla.lowering import variances_given_readings
 from inla_me.engines.rinla.stack import Stack
 
@@ -53,7 +51,7 @@ def find_limits(
 
 
 def _has_sparse_categories(outcome: Level) -> bool:
-    if not isinstance(outcome.family, Ordinal):
+    if not outcome.family.has_cuts:
         return False
     counts = np.bincount(outcome.family.codes(outcome.response)[outcome.observed])
     return bool(counts.mean() < _FEWEST_FOR_EACH_CATEGORY or counts[[0, -1]].min() < _FEWEST_IN_AN_OUTER_CATEGORY)
@@ -79,7 +77,7 @@ def _blurs(design: Design, lowered: Design, start: Floats, *, is_bias_known: boo
     terms = [term for term in outcome.predictor.terms if not design.fields[term.field].is_effect]
     if outcome.family.link == "identity" or not terms or not len(rows := outcome.observed):
         return {}
-    most = _LARGEST_BLUR_WITH_EXTRA_ZEROS if isinstance(outcome.family, ZeroInflatedPoisson) else _LARGEST_BLUR
+    most = _LARGEST_BLUR_WITH_EXTRA_ZEROS if outcome.family.has_extra_zeros else _LARGEST_BLUR
     if not is_bias_known:
         most = min(most, _LARGEST_BLUR_TIMES_ROOT_ROWS / len(rows) ** 0.5)
     variances, blurs = variances_given_readings(lowered, start), dict[int, float]()

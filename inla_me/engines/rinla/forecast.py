@@ -4,7 +4,6 @@ import numpy as np
 
 from inla_me.design.effects.matern import spatial_fields
 from inla_me.design.types import Design
-from inla_me.distributions import Cox, Ordinal
 from inla_me.engines.rinla.guidance import guide
 from inla_me.progress import watched
 
@@ -19,13 +18,15 @@ def expected_seconds(design: Design) -> float:
     """The search, the Hessian and the integration each take evaluations by the square of the hyperparameters."""
     family = design.outcome.family
     rows = [len(level.response.value) for level in design.levels]
-    rows[0] *= 1 + (family.size // len(family.starts) - 1) // 2 if isinstance(family, Cox) else 1
+    if family.steps:  # a person is at risk in about half of the intervals
+        intervals = sum(map(len, family.steps)) // len(family.steps)
+        rows[0] *= 1 + (intervals - 1) // 2
     products = [product for level in design.levels for product in level.predictor.all_products]
     copies = {(each.field, product.parameter) for product in products for each in product.elements}
     size = sum(rows) + sum(design.fields[field].size for field, _ in copies)
     is_censored = any(true.sides is not None and true.sides.any() for true in design.true_values)
     has_slopes = any(len(product.elements) > 1 for product in products)
-    passes = _REFINING_PASSES if is_censored or has_slopes or isinstance(family, Ordinal) else 1
+    passes = _REFINING_PASSES if is_censored or has_slopes or family.has_cuts else 1
     scales = {parameter for _, parameter in copies}
     hypers = sum(design.parameters[at].support != "real" or at in scales for at in design.free)
     evaluations = (1 + hypers) ** 2 * (1 + (hypers / 15) ** 2)

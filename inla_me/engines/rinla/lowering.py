@@ -16,8 +16,7 @@ from scipy import sparse
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design, Element, Field, FieldTerm, Level, LevelKind, Predictor, Product
-from inla_me.distributions import GAUSSIAN, InlaFamily, Ordinal, Response
-from inla_me.distributions.censored import CensoredNormal
+from inla_me.distributions import GAUSSIAN, Response
 from inla_me.engines.rinla.ordinal import with_ordinal_as_binomial
 
 # The precision of an exact reading and of a copy, in units of the covariate's SD. Rounding noise grows with
@@ -48,9 +47,7 @@ def cannot_fit(design: Design) -> str | None:
         return "a survey's design"
     for level in design.levels:
         family = level.family
-        if level.further or not (
-            isinstance(family, InlaFamily | CensoredNormal | Ordinal) or hasattr(family, "inla_name")
-        ):
+        if level.further or not family.inla_likelihood:
             return f"the {family.label} " + (f"distribution of {level.covariate!r}" if level.covariate else "outcome")
         for product in level.predictor.products:
             if product.features or (len(product.elements) > 1 and not _as_slope(design, product)):
@@ -100,12 +97,11 @@ def _with_censored_values_as_fields(design: Design) -> Design:
     """A noisy reading past a limit becomes one more unknown, with a bound. It stays in its level, for the precision."""
     fields, levels = list(design.fields), list[Level]()
     for level in design.levels:
-        if not isinstance(level.family, CensoredNormal):
+        if level.response.side is None:
             levels.append(level)
             continue
         home = next(at for at, other in enumerate(levels) if _is_source(other, level))
         source, limit, side = levels[home], level.response.value, level.response.side
-        assert side is not None
         places = np.flatnonzero(np.isin(_keys(design, source), _keys(design, level)))
         index, value = np.full(len(source.rows), ABSENT), source.response.value.copy()
         index[places], value[places] = np.arange(len(places)), 0.0

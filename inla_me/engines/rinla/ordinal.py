@@ -13,17 +13,17 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.types import Design, Level, Predictor
-from inla_me.distributions import GAUSSIAN, LOGISTIC, Ordinal, Response
+from inla_me.distributions import GAUSSIAN, LOGISTIC, Response
 
 _NARROWEST_FIRST_GAP = 1e-3
 
 
 def with_ordinal_as_binomial(design: Design, start: Floats) -> Design:
     level, *others = design.levels
-    if not isinstance(family := level.family, Ordinal):
+    if not level.family.has_cuts:
         return design
     level, cuts = level.take(level.observed), np.eye(len(level.parameters))
-    codes = family.codes(level.response)
+    codes = level.family.codes(level.response)
     below, above = np.flatnonzero(codes < len(cuts)), np.flatnonzero(codes > 0)
     both, is_above = level.take(np.concatenate([below, above])), np.repeat([0.0, 1.0], [len(below), len(above)])
     predictor = replace(

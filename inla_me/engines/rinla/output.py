@@ -15,7 +15,7 @@ _GRID = 1001
 
 
 @dataclass(frozen=True)
-class Density:
+class GriddedMarginal:
     """One marginal on a fine grid of R-INLA's internal scale, with the same grid on its user's scale."""
 
     grid: Floats
@@ -23,7 +23,7 @@ class Density:
     mass: Floats
 
     @classmethod
-    def of(cls, label: str, x: Floats, user_x: Floats, density: Floats) -> "Density":
+    def of(cls, label: str, x: Floats, user_x: Floats, density: Floats) -> "GriddedMarginal":
         kept = np.isfinite(x + user_x + density) & (density > 0) & (np.diff(x, prepend=-np.inf) > 0)
         if kept.sum() < 5:
             raise RinlaError(f"R-INLA returned no usable posterior for its term {label!r}. Give firmer priors.")
@@ -55,7 +55,7 @@ class Output:
         parts = [
             np.split(np.asarray(values[f"marginal_{part}"], dtype=float), cuts) for part in ("x", "user_x", "density")
         ]
-        self.densities = [Density.of(*each) for each in zip(self.labels, *parts, strict=True)]
+        self.densities = [GriddedMarginal.of(*each) for each in zip(self.labels, *parts, strict=True)]
         self.point_weights = np.asarray(values["point_weights"]) / np.sum(values["point_weights"])
         self.field_draw_count = int(values["field_draws"][0])
         self.log_marginal_likelihood = float(values["log_marginal_likelihood"][0])

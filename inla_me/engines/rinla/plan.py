@@ -3,18 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 from scipy import sparse, special
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design, Level
-from inla_me.distributions import Cox, InlaFamily, ScaledFamily, StratifiedWeibull, Weibull
+from inla_me.distributions import Family, InlaFamily
 from inla_me.distributions.other import DISPERSION_SDLOG
 from inla_me.distributions.survival import events
 from inla_me.engines.rinla.centring import Coupling, centre
 from inla_me.engines.rinla.doubts import find_limits
+from inla_me.engines.rinla.hazards import surplus
 from inla_me.engines.rinla.lowering import EXACT_PRECISION, FAINTEST_PRECISION, lower
 from inla_me.engines.rinla.stack import Use, field_name, stack_levels
 from inla_me.engines.rinla.units import divide_outcome
@@ -197,11 +198,7 @@ class Plan:
         for level in (level for level in self.design.levels if level.family.is_survival):
             family, response = level.family, level.response
             ended = response.take((events(response) > 0) & ~np.isnan(response.value))
-            if isinstance(family, Cox):
-                last = family.interval(ended.value, ended.stratum)
-                correction -= np.log(family.exposure(ended)[np.arange(len(last)), last]).sum()
-            elif isinstance(family, StratifiedWeibull):
-                correction -= len(ended.value) * math.log(family.unit)
+            correction -= surplus(family, ended)
         return float(correction) + self.divided.log_jacobian
 
     # Centring and divided times make R-INLA's intercept the sum of the one that the prior is for and
@@ -274,31 +271,22 @@ class Plan:
 
     def _likelihood(self, level: Level, number: int) -> Likelihood:
         family = level.family
-        name = family.likelihood if isinstance(family, InlaFamily) else family.inla_name
-        hypers = [Hyper("prec", 0.0)] if family.kernel == "gaussian" else []
-        link, variant = family.link, family.variant if isinstance(family, Weibull) else None
-        if isinstance(family, ScaledFamily):
-            link, variant = family.inla_link, family.inla_variant
+        name = family.inla_likelihood
+        if not family.has_density:
+            hypers = _own_hypers(family, self.divided.divisor, is_rerun=self.is_rerun)
+        elif family.own:
             declared = zip(level.parameters, family.own, strict=True)
             hypers = [self._hyper(at, own.inla_key, own.inla_internal_label) for at, own in declared]
         elif level.parameters:
             key, factor = family.inla_hyper
             label = _FAMILY_LABELS[name] + (f"[{number}]" if number > 1 else "")
             hypers = [self._hyper(level.parameters[0], key, label, factor)]
-        if isinstance(family, InlaFamily):
-            hypers = self._own_hypers(family)
+        else:
+            hypers = [Hyper("prec", 0.0)] if family.kernel == "gaussian" else []
         columns, rows = self.stack.columns, self.stack.columns["level"] == number
         uses = [name for name in self.stack.fixed_effects if columns[name][rows].any()]
         uses += [name for name in self.stack.uses if not np.isnan(columns[name][rows]).all()]
-        return Likelihood(level.kind, name, link, family.is_survival, variant, hypers, uses)
-
-    def _own_hypers(self, family: InlaFamily) -> list[Hyper]:
-        hypers = [Hyper(family.widened, _FIRST_SHAPE, False, "normal", (0.0, 1.0))] if family.widened else []
-        if dispersion := family.dispersion:
-            rough = math.log(family.rough_dispersion / self.divided.divisor**dispersion.power) / dispersion.factor
-            initial, root = rough - self.is_rerun * _NUDGE / dispersion.factor, dispersion.factor / DISPERSION_SDLOG
-            hypers.append(Hyper(dispersion.key, initial, False, "normal", (rough, root**2)))
-        return hypers
+        return Likelihood(level.kind, name, family.inla_link, family.is_survival, family.inla_variant, hypers, uses)
 
     def _field(self, name: str, use: Use) -> Component:
         field = self._fields[use.field]
@@ -341,6 +329,22 @@ class Plan:
         hyper = replace(hyper, initial=hyper.initial or _NEARLY_ZERO)
         size = self._fields[use.field].size
         return Component(name, [hyper], size, use.slots, copy_of=field_name(use.field), same_as=first)
+
+
+@singledispatch
+def _own_hypers(family: Family, divisor: float, *, is_rerun: bool) -> list[Hyper]:
+    """Those of a likelihood that only R-INLA knows, unless they keep its default priors."""
+    return []
+
+
+@_own_hypers.register
+def _shape_and_dispersion(family: InlaFamily, divisor: float, *, is_rerun: bool) -> list[Hyper]:
+    hypers = [Hyper(family.widened, _FIRST_SHAPE, False, "normal", (0.0, 1.0))] if family.widened else []
+    if dispersion := family.dispersion:
+        rough = math.log(family.rough_dispersion / divisor**dispersion.power) / dispersion.factor
+        initial, root = rough - is_rerun * _NUDGE / dispersion.factor, dispersion.factor / DISPERSION_SDLOG
+        hypers.append(Hyper(dispersion.key, initial, False, "normal", (rough, root**2)))
+    return hypers
 
 
 def _log_density(prior: Prior, factor: float) -> str:

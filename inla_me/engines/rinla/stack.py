@@ -1,16 +1,15 @@
 """The levels of a design, one below the other, as the rows that R-INLA gets."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.types import Design, FieldTerm, Level, Predictor
-from inla_me.distributions import Cox, Response, StratifiedWeibull, Weibull
-from inla_me.distributions.glm import Poisson
-from inla_me.distributions.survival import entries, events, strata
+from inla_me.distributions.survival import entries, events
+from inla_me.engines.rinla.hazards import in_its_terms
 from inla_me.engines.rinla.lowering import ABSENT, EXACT_PRECISION, first_response
 
 
@@ -52,44 +51,9 @@ def field_name(field: int) -> str:
     return f"u{field + 1}"
 
 
-def _as_poisson(level: Level, cox: Cox) -> Level:
-    """One row for each interval that a person was at risk in, with the time at risk as its exposure."""
-    exposure = np.nan_to_num(cox.exposure(level.response))
-    (rows, interval), last = np.nonzero(exposure > 0), cox.interval(level.response.value, level.response.stratum)
-    deaths = events(level.response)[rows] * (last[rows] == interval)
-    predictor = level.predictor.take(rows)
-    predictor = replace(
-        predictor,
-        offset=predictor.offset + np.log(exposure[rows, interval]),
-        columns=np.column_stack([predictor.columns, interval[:, None] == np.arange(1, cox.size)]),
-        parameters=predictor.parameters + level.parameters,
-    )
-    return Level(level.kind, None, Poisson("log"), Response(deaths, np.ones(len(rows))), predictor, level.rows[rows])
-
-
-def _by_stratum(level: Level, family: StratifiedWeibull) -> Iterator[Level]:
-    """A likelihood has one shape, so each stratum gets a likelihood."""
-    count = len(family.labels)
-    for at, shape in enumerate(level.parameters[:count]):
-        part = level.take(np.flatnonzero(strata(level.response) == at))
-        response, predictor = part.response, part.predictor
-        response = replace(response, value=response.value / family.unit, entry=entries(response) / family.unit)
-        if at:
-            columns = np.column_stack([predictor.columns, np.ones(len(part.rows))])
-            own = level.parameters[count + at - 1]
-            predictor = replace(predictor, columns=columns, parameters=(*predictor.parameters, own))
-        yield replace(part, family=Weibull(family.link), response=response, predictor=predictor, parameters=(shape,))
-
-
-def _in_its_terms(level: Level) -> Iterable[Level]:
-    if isinstance(level.family, StratifiedWeibull):
-        return _by_stratum(level, level.family)
-    return [_as_poisson(level, level.family) if isinstance(level.family, Cox) else level]
-
-
 def stack_levels(design: Design, anchors: Mapping[int, Floats]) -> Stack:
     """Of a design that has been lowered."""
-    levels = tuple(part for level in design.levels for part in _in_its_terms(level))
+    levels = tuple(part for level in design.levels for part in in_its_terms(level.family, level))
     # A field may appear only through its copies.
     uses = {field_name(at): Use(at, None, (field_name(at),)) for at in range(len(design.fields))}
     stack, end = Stack(levels, {}, {}, uses, []), 0

@@ -5,11 +5,12 @@ outcome adds a constant to the predictor, which only R-INLA needs to know of.
 """
 
 from dataclasses import dataclass, replace
+from functools import singledispatch
 
 import numpy as np
 
 from inla_me.design.types import Design, Predictor
-from inla_me.distributions import InlaFamily
+from inla_me.distributions import Family, InlaFamily
 from inla_me.distributions.survival import events
 from inla_me.spec.priors import Normal
 
@@ -30,9 +31,19 @@ class Divided:
 
 def divide_outcome(design: Design, stretch: float = 1.0) -> Divided:
     """`stretch` makes the unit that many times larger."""
-    level, family = design.levels[0], design.outcome.family
-    if not isinstance(family, InlaFamily) or not (family.log_power or family.is_in_outcome_units):
+    return _divided(design.outcome.family, design, stretch)
+
+
+@singledispatch
+def _divided(family: Family, design: Design, stretch: float) -> Divided:
+    return Divided(design)
+
+
+@_divided.register
+def _of_its_own_likelihood(family: InlaFamily, design: Design, stretch: float) -> Divided:
+    if not (family.log_power or family.is_in_outcome_units):
         return Divided(design)
+    level = design.levels[0]
     y, predictor, parameters = level.response.value, level.predictor, list(design.parameters)
     intercept, divisor = None, stretch * (float(np.median(np.abs(y[np.abs(y) > 0]))) if family.log_power else 1.0)
     if family.is_in_outcome_units:

@@ -9,7 +9,6 @@ import numpy as np
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design, Level
-from inla_me.distributions import Ordinal
 from inla_me.integrate.graph import Graph, State
 from inla_me.spec.priors import Normal
 
@@ -45,7 +44,7 @@ def find_intercept(graph: Graph, field: int) -> Intercept | None:
     holding = [level for level in levels if _weights(level, field)]
     if any(level.further or not all(np.all(each == 1) for each in _weights(level, field)) for level in holding):
         return None
-    if len(holding) == 1 and isinstance(holding[0].family, Ordinal):
+    if len(holding) == 1 and holding[0].family.has_cuts:
         return _of(design, field, list(holding[0].parameters), list(map(id, levels)).index(id(holding[0])))
     for at in holding[0].predictor.parameters:
         using = [level for level in levels if at in level.predictor.parameters]

@@ -13,7 +13,6 @@ import pandas as pd
 from inla_me.design.effects.matern import unresolved
 from inla_me.design.problem import Problem
 from inla_me.design.types import Design
-from inla_me.distributions import InlaFamily
 from inla_me.engines import select
 from inla_me.engines.posterior import DRAWS, Posterior
 from inla_me.errors import FitError, InputError
@@ -83,8 +82,7 @@ def run_fit(problem: Problem, options: Options) -> Result:
 def _result(problem: Problem, checked: _Checked, seed: int) -> Result:
     design, posterior = problem.design, checked.posterior
     warnings, notes = repeated_priors(design, posterior)
-    if isinstance(family := design.outcome.family, InlaFamily):
-        notes += family.prior_notes(list(posterior.extra_draws))
+    notes += design.outcome.family.prior_notes(list(posterior.extra_draws))
     return Result(
         problem=problem,
         posterior=posterior,
