@@ -41,10 +41,19 @@ def reference_truth(case):
     return pd.read_csv(DATA / "reference" / case / "truth.csv")
 
 
+def documented_models(*tables):
+    """The manual's model files that read one of these tables, each named after the heading above it."""
+    found = {}
+    for page in sorted(ROOT.glob("docs/*.md")):
+        for section in re.split(r"^##+ ", page.read_text(encoding="utf-8"), flags=re.M)[1:]:
+            example = re.search(r"```yaml\n(data: (\S+)\n.*?)```", section, re.S)
+            if example and example[2] in tables:
+                found[section.partition("\n")[0].lower().replace(" ", "-")] = example[1]
+    return found
+
+
 def feature_examples():
-    text = "\n".join((ROOT / "docs" / f"{page}.md").read_text() for page in ("features", "exposures", "errors"))
-    sections = re.findall(r"### (.+)\n(?:(?!###)[\s\S])*?```yaml\n([\s\S]*?)```", text)
-    return {title.lower().replace(" ", "-"): text for title, text in sections}
+    return documented_models("study.csv", "exposures.csv")
 
 
 def feature_model(name):

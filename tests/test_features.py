@@ -1,4 +1,4 @@
-"""Every example of docs/features.md against JAGS, and features in combination on both engines."""
+"""The manual's examples against JAGS, and features in combination on both engines."""
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,10 @@ def from_jags(name):
     return pd.read_csv(DATA / "jags" / f"{name}.csv")
 
 
+def test_the_manual_has_an_example_for_each_posterior_from_jags():
+    assert set(feature_examples()) == {path.stem for path in (DATA / "jags").glob("*.csv")}
+
+
 def thorough_if_sampled(name):
     return pytest.param(name, marks=[] if prefers_integrals(design_of(feature_model(name))) else [pytest.mark.thorough])
 
@@ -33,7 +37,7 @@ def test_builtin_agrees_with_jags(name):
 @pytest.mark.parametrize("name", [name for name in feature_examples() if name not in BUILTIN_ONLY])
 def test_rinla_agrees_with_jags(name):
     fit = fit_quietly(feature_model(name), "rinla")
-    assert not [text for text in fit.warnings if "no random effect" not in text]
+    assert not fit.warnings
     assert_close(fit.summary(), from_jags(name), 0.3, 0.25)
 
 

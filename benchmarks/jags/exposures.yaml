@@ -100,8 +100,11 @@ models:
     module: glm
     rows: |
       funding[i] ~ dnorm(f[school[i]], <tau_classical[funding]>)
-      mark[i] ~ dnorm(<beta[Intercept]> + <beta[funding]> * f[school[i]] + <beta[girl]> * girl_of_pupil[pupil[i]], <tau_outcome>)
+      mark[i] ~ dnorm(u[pupil[i]], <tau_outcome>)
     outside: |
+      for (j in 1:100) {
+        u[j] ~ dnorm(<beta[Intercept]> + <beta[funding]> * f[school[2 * j]] + <beta[girl]> * girl_of_pupil[j], <tau_group[pupil]>)
+      }
       for (j in 1:20) { f[j] ~ dnorm(<alpha[funding, Intercept]>, <tau_imputation[funding]>) }
       for (j in 1:100) { girl_of_pupil[j] ~ dbern(ilogit(<alpha[girl, Intercept]> + <alpha[girl, funding]> * f[school[2 * j]])) }
   known-outcome-sd:

@@ -1,4 +1,4 @@
-# The examples of docs/features.md as JAGS models, in the data's own units. Each is the body of a loop over the
+# The examples of the manual as JAGS models, in the data's own units. Each is the body of a loop over the
 # rows i, with an optional part outside it. <name> is a parameter, and $name is one of the shared parts.
 parts:
   x: |
@@ -48,8 +48,10 @@ models:
   subjects:
     rows: |
       diary[i] ~ dnorm(habit[person[i] + 1], <tau_classical[habit]>)
-      ill[i] ~ dbern(ilogit(<beta[Intercept]> + <beta[habit]> * habit[person[i] + 1] + <beta[z]> * z[i]))
-    outside: for (j in 1:100) { habit[j] ~ dnorm(<alpha[habit, Intercept]>, <tau_imputation[habit]>) }
+      y_visit[i] ~ dnorm(u[person[i] + 1] + <beta[z]> * z[i], <tau_outcome>)
+    outside: |
+      for (j in 1:100) { habit[j] ~ dnorm(<alpha[habit, Intercept]>, <tau_imputation[habit]>) }
+      for (j in 1:100) { u[j] ~ dnorm(<beta[Intercept]> + <beta[habit]> * habit[j], <tau_group[person]>) }
   shared-berkson-error:
     rows: y_shared[i] ~ dnorm(<beta[Intercept]> + <beta[dose]> * (dose[i] + u[clinic[i] + 1]), <tau_outcome>)
     outside: for (j in 1:20) { u[j] ~ dnorm(0, <tau_berkson[dose]>) }

@@ -1,4 +1,4 @@
-"""Simulates study.csv and regions.csv, the tables behind the examples in docs/features.md."""
+"""Simulates study.csv and regions.csv, the tables behind the manual's examples."""
 
 from pathlib import Path
 
@@ -68,6 +68,7 @@ diet = np.argmax(np.outer(z, [0, 0.7, -0.7]) + rng.gumbel(size=(ROWS, 3)), axis=
 table |= {"smokes": lose(smokes, 0.3), "diet": lose(np.array(["fish", "meat", "veg"])[diet], 0.25)}
 table |= {"y_habits": table["y"] + 0.8 * smokes + np.array([0, 0.5, -0.5])[diet]}
 table |= {"admits": coin(np.where(smokes, 0.8, 0.05)), "cough": coin(special.expit(-1 + 1.5 * smokes + 0.3 * z))}
+table["y_visit"] = 0.1 * habit - 0.4 * z + rng.normal(0, 0.8, ROWS // 4)[person] + noise(0.7)
 
 here = Path(__file__).parent
 pd.DataFrame(table).to_csv(here / "study.csv", index=False, float_format="%.5g")

@@ -1,4 +1,4 @@
-"""Simulates exposures.csv, the table behind the examples in docs/exposures.md and docs/errors.md."""
+"""Simulates exposures.csv, the table behind the manual's examples of curves and related errors."""
 
 from pathlib import Path
 
@@ -72,5 +72,6 @@ labels = np.array(["early", "late", "middle"])
 table |= {"staged": labels[read], "biopsy": lose(labels[stage], 0.5), "y_stage": np.array([0, 2, 1])[stage] + noise()}
 table["case"] = case = coin(special.expit(x))
 table |= {f"recall{at}": x + noise(0.4 + 0.5 * case) for at in (1, 2)}
+table["mark"] += rng.normal(0, 1.2, ROWS // 2)[pupil]
 
 pd.DataFrame(table).to_csv(Path(__file__).with_name("exposures.csv"), index=False, float_format="%.5g")

@@ -1,14 +1,11 @@
-"""The examples of the pages on outcomes and surveys."""
-
-import re
+"""The examples of the manual that read outcomes.csv."""
 
 import pytest
 
 import inla_me as me
-from support import FEATURES, ROOT, fit_quietly, row
+from support import FEATURES, documented_models, fit_quietly, row
 
-PAGES = "".join((ROOT / "docs" / name).read_text() for name in ("outcomes.md", "surveys.md"))
-EXAMPLES = dict(re.findall(r"### (.+)\n(?:(?!###)[\s\S])*?```yaml\n([\s\S]*?)```", PAGES))
+EXAMPLES = documented_models("outcomes.csv")
 # What the table was simulated with, on the scale of the linear predictor.
 SLOPES = {"beta[x]": 0.6, "beta[z]": -0.4}
 

@@ -69,7 +69,7 @@ def test_mice_pools_the_long_table_to_the_fits_own_answer(saved, cli, tmp_path):
     if subprocess.run(["Rscript", "-e", "library(mice)"], capture_output=True).returncode:
         pytest.skip("needs the R package mice")
     assert cli("impute", saved, "-m", 40, "--out", tmp_path)[0] == 0
-    script = re.search(r"```r\n(.*?)```", (ROOT / "docs/from-r.md").read_text(), re.S)[1]
+    script = re.search(r"```r\n(.*?)```", (ROOT / "docs/how-to.md").read_text(), re.S)[1]
     script += "write.csv(pooled, row.names = FALSE)"
     run = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     pooled, ours = pd.read_csv(io.StringIO(run.stdout)), me.Fit.load(saved).summary().head(5)

@@ -146,4 +146,4 @@ def test_links_between_pages_lead_somewhere():
                 assert anchor in [
                     re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
                     for title in re.findall(r"^#+ (.+)", path.read_text(), re.M)
-                ]
+                ], (page, target, anchor)
