@@ -8,6 +8,7 @@ from inla_me.limits import spare_address_space as _spare_address_space
 from inla_me.version import __version__
 
 if TYPE_CHECKING:
+    from inla_me.api.distribution import Distribution, distribution
     from inla_me.api.fit import Fit
     from inla_me.api.many import fit_batch, simulate
     from inla_me.api.model import Model
@@ -24,6 +25,7 @@ _HOMES = {
     "Beta": "spec.priors",
     "Comparison": "api.studies",
     "Covariate": "spec.schema",
+    "Distribution": "api.distribution",
     "Fit": "api.fit",
     "Fixed": "spec.priors",
     "Gamma": "spec.priors",
@@ -32,6 +34,7 @@ _HOMES = {
     "Normal": "spec.priors",
     "Sensitivity": "api.studies",
     "Simulation": "api.studies",
+    "distribution": "api.distribution",
     "example_path": "resources",
     "fit_batch": "api.many",
     "show_versions": "setup.doctor",
@@ -42,6 +45,7 @@ __all__ = [
     "Beta",
     "Comparison",
     "Covariate",
+    "Distribution",
     "Fit",
     "FitError",
     "Fixed",
@@ -55,6 +59,7 @@ __all__ = [
     "Sensitivity",
     "Simulation",
     "__version__",
+    "distribution",
     "example_path",
     "fit_batch",
     "show_versions",

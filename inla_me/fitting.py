@@ -70,6 +70,12 @@ class _Checked:
     table: pd.DataFrame | None = None
 
 
+def fit_unchecked(problem: Problem, options: Options) -> Result:
+    """With no check of its assumptions."""
+    with limited_to(options.threads), serial_blas():
+        return _result(problem, _fit(problem.design, options), options.seed)
+
+
 def run_fit(problem: Problem, options: Options) -> Result:
     """Warnings are recorded in the result, not raised."""
     with limited_to(options.threads), serial_blas():

@@ -33,6 +33,8 @@ MORE_OUTCOMES = {
     "lognormal": lambda rng, eta: rng.lognormal(eta, 0.8),
     "loglogistic": lambda rng, eta: np.exp(rng.logistic(eta, 0.5)),
 }
+# These are paired in tests/instruments/test_paired_instruments.py.
+INSTRUMENTS = ["replicate weights"]
 _RIVALS = [
     OUTCOMES,
     SHAPES,
@@ -198,6 +200,11 @@ class _Study:
             data["y"] = ["<-0.7" if value < -0.7 else f"{value:.4f}" for value in data.y]
         if has("survey"):
             data["weight"], keys["survey"] = 1 + data.person % 4, {"weights": "weight", "cluster": "g"}
+        if has("replicate weights"):
+            data["weight"] = 1 + data.person % 4
+            for group in range(20):
+                data[f"rw{group}"] = data.weight * (data.g != group) * 20 / 19
+            keys["survey"] = {"weights": "weight", "replicate_weights": "rw0..rw19", "replicate_method": "jk1"}
         for family in filter(has, MORE_OUTCOMES):
             data["y"], keys["family"] = MORE_OUTCOMES[family](rng, eta), family
         if has("lognormal", "loglogistic"):
@@ -244,7 +251,9 @@ def errors_in_sds(fit, features):
 
 
 def paired_model(features, seed=0):
-    study = _Study(features, [seed, *map([*FEATURES, *MORE_OUTCOMES, "survey", *STRATIFIED].index, features)])
+    study = _Study(
+        features, [seed, *map([*FEATURES, *MORE_OUTCOMES, "survey", *STRATIFIED, *INSTRUMENTS].index, features)]
+    )
     x = study.exposure()
     study.covariates(x)
     study.predictor(x)

@@ -124,7 +124,7 @@ class _Tester:
         if (sampling := self._result.design.sampling) is None:
             return statistic, freedom, float(special.chdtrc(freedom, statistic))
         # A survey's draws were widened so that normal intervals are t intervals. The F distribution does that here.
-        statistic *= (special.stdtrit(sampling.freedom, 0.975) / special.ndtri(0.975)) ** 2
+        statistic *= sampling.widening**2
         return statistic, freedom, float(special.fdtrc(freedom, sampling.freedom, statistic / freedom))
 
     def _held_by_penalty(self, name: str) -> float:

@@ -24,6 +24,8 @@ from inla_me.results.result import Result
 if TYPE_CHECKING:
     from plotnine import ggplot
 
+    from inla_me.api.distribution import Distribution
+
 Scale = Literal["auto", "ratio", "link"]
 Format = Literal["frame", "markdown", "latex", "html", "docx"]
 Groups = Literal["fitted", "population"]
@@ -337,6 +339,31 @@ class Fit:
         from inla_me.results.true_values import true_values_frame
 
         return true_values_frame(self._result, level)
+
+    def distribution(
+        self,
+        covariate: str,
+        *,
+        by: str | None = None,
+        percentiles: Iterable[float] | None = None,
+        cutoffs: Iterable[float] | float | None = None,
+        level: float = 0.95,
+    ) -> "Distribution":
+        """The distribution of true values in the population; for categories, their prevalence.
+
+        Args:
+            covariate: Its name; or arithmetic on true values, such as `1000 * fish / energy`.
+            by: A column of groups, or a categorical covariate. It should be in the imputation model.
+            percentiles: Between 0 and 100. By default 5, 10, 25, 50, 75, 90 and 95.
+            cutoffs: Values, for the share of the population that lies under each, and at or over it.
+            level: The probability inside each interval.
+        """
+        from inla_me.analyses.distribution import Question
+        from inla_me.api.distribution import Distribution
+
+        found = Distribution(self._result, Question(self._result.problem, covariate, by, percentiles, cutoffs, level))
+        warn_of(each for each in found.warnings if each not in self.warnings)
+        return found
 
     def true_categories(self) -> pd.DataFrame:
         """Each `row`'s `probability` of each `category` of each categorical `covariate`, and if it was `imputed`."""

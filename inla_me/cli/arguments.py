@@ -193,6 +193,18 @@ def _add_fit_commands(command: Command) -> None:
     )
 
 
+def _add_distribution(command: Command) -> None:
+    parser = command("distribution", "write the distribution of true values in the population; it needs no outcome")
+    _add_model(parser)
+    _add_fitting(parser)
+    _add_out(parser)
+    _add_level(parser)
+    parser.add_argument("--covariate", required=True, metavar="NAME", help="or arithmetic, such as 'fish / energy'")
+    parser.add_argument("--by", metavar="NAME", help="a column of groups")
+    parser.add_argument("--percentiles", type=float, nargs="+", metavar="P", help="default: 5 10 25 50 75 90 95")
+    parser.add_argument("--cutoffs", type=float, nargs="+", metavar="X", help="give the shares under and over these")
+
+
 def _add_batch_commands(command: Command) -> None:
     batch = command("batch", "fit many models, tables or groups; run it again to finish what is left")
     _add_batch(batch)
@@ -243,6 +255,6 @@ def make_parser() -> ArgumentParser:
     def command(name: str, text: str) -> ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    for add in (_add_model_commands, _add_fit_commands, _add_batch_commands, _add_other_commands):
+    for add in (_add_model_commands, _add_fit_commands, _add_distribution, _add_batch_commands, _add_other_commands):
         add(command)
     return parser

@@ -2,7 +2,10 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
+from inla_me.analyses.no_outcome import DRAWS_FOR_A_DISTRIBUTION, fit_true_values, has_outcome, without_outcome
 from inla_me.api.fit import warn_of
 from inla_me.design.problem import Problem, load_file
 from inla_me.engines.posterior import DRAWS
@@ -11,6 +14,7 @@ from inla_me.fitting import Options, chosen_seed, run_fit
 from inla_me.output.files import Inputs, check_destination
 from inla_me.output.saved import is_saved_fit, load_saved
 from inla_me.results.result import Result
+from inla_me.spec.model_file import read_model_file
 
 
 def seed_of(arguments: Namespace, default: int = 1) -> int:
@@ -62,5 +66,18 @@ def result_for(arguments: Namespace, names: Iterable[str] = ()) -> tuple[Result,
     else:
         problem, inputs, _ = problem_for(arguments, names)
         result = run_fit(problem, options_of(arguments))
+    warn_of(result.warnings)
+    return result, inputs
+
+
+def true_values_for(arguments: Namespace, names: Iterable[str]) -> tuple[Result, Inputs]:
+    """Like `result_for`, but a model file's formula may be a right-hand side alone."""
+    if is_saved_fit(arguments.model) or has_outcome(read_model_file(arguments.model).formula):
+        return result_for(arguments, names)
+    if arguments.engine == "rinla":
+        raise InputError("R-INLA is not used for a model with no outcome. Leave out --engine.")
+    problem = load_file(arguments.model, arguments.data, partial(without_outcome, by=arguments.by))
+    inputs = _guarded(problem, arguments, names)
+    result = fit_true_values(problem, replace(options_of(arguments), engine="builtin", draws=DRAWS_FOR_A_DISTRIBUTION))
     warn_of(result.warnings)
     return result, inputs

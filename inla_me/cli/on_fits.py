@@ -9,8 +9,8 @@ import pandas as pd
 
 from inla_me.analyses.given_back import with_numbers_as_written
 from inla_me.analyses.variables import variables_of
-from inla_me.api.fit import Fit
-from inla_me.cli.inputs import result_for
+from inla_me.api.fit import Fit, warn_of
+from inla_me.cli.inputs import result_for, true_values_for
 from inla_me.errors import InputError
 from inla_me.output.files import Inputs, csv_bytes, write_files
 from inla_me.output.formats import SUFFIXES, file_bytes
@@ -110,6 +110,21 @@ def curve(arguments: Namespace) -> int:
     fit, name, keys = Fit(result), arguments.covariate, _typed(result, arguments)
     files = {"curve.csv": csv_bytes(fit.curve(name, **keys)), "curve.png": as_bytes(fit.plot_curve(name, **keys))}
     return _write(arguments, files, inputs)
+
+
+def distribution(arguments: Namespace) -> int:
+    from inla_me.analyses.distribution import Question
+    from inla_me.api.distribution import Distribution
+    from inla_me.plots.style import as_bytes
+
+    names = ("distribution.csv", "distribution.png", "distribution_methods.txt")
+    result, inputs = true_values_for(arguments, names)
+    keys = (arguments.covariate, arguments.by, arguments.percentiles, arguments.cutoffs, arguments.level)
+    found = Distribution(result, Question(result.problem, *keys))
+    warn_of(each for each in found.warnings if each not in result.warnings)
+    contents = csv_bytes(found.summary()), as_bytes(found.plot()), f"{found.methods()}\n".encode()
+    print(found)
+    return _write(arguments, dict(zip(names, contents, strict=True)), inputs)
 
 
 def impute(arguments: Namespace) -> int:

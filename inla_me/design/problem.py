@@ -1,7 +1,7 @@
 """A model together with its data."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -135,13 +135,13 @@ def _texts_in(value: object) -> Iterator[str]:
             yield from _texts_in(each)
 
 
-def load_file(path: Path, data: Any = None) -> Problem:
+def load_file(path: Path, data: Any = None, loader: Callable[..., Problem] = load) -> Problem:
     """`data` takes the place of the file's own."""
     file = read_model_file(path)
     if data is None and file.data is None:
         raise InputError(f"{path} names no data. Add `data: table.csv` to it, or pass the data separately.")
     spec = ModelSpec.model_construct(**{key: value for key, value in file if key != "data"})
-    return load(spec, _beside(path.parent, str(file.data)) if data is None else data, path.parent, (path,))
+    return loader(spec, _beside(path.parent, str(file.data)) if data is None else data, path.parent, (path,))
 
 
 def paths_named_in(path: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """Reads a sampling design, and notices `weights` that were meant as one or as known errors."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,7 @@ from scipy.sparse import csgraph
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
+from inla_me.design.replicate_weights import read_replicates
 from inla_me.design.sampling import Sampling
 from inla_me.design.types import Level
 from inla_me.errors import InputError
@@ -41,6 +43,8 @@ def read_survey(draft: Draft) -> Sampling | None:
     # Surveys often number their clusters afresh in each stratum.
     _, leaders, cluster = np.unique(stratum * (within.max() + 1) + within, return_index=True, return_inverse=True)
     sampling = Sampling(unit, weight * weight[first].sum() / np.sum(weight[first] ** 2), cluster, stratum[leaders])
+    if keys.replicate_weights:
+        sampling = replace(sampling, replicates=read_replicates(draft, keys, unit))
     _describe(draft, sampling)
     return sampling
 
@@ -79,7 +83,12 @@ def _describe(draft: Draft, sampling: Sampling) -> None:
         )
     keys = draft.spec.survey
     is_survey = bool(keys and (keys.weights or keys.strata))
-    if is_survey:
+    if sampling.replicates:
+        draft.notes.append(
+            f"Intervals reflect the survey's {sampling.replicates.changes.shape[1]:,} replicate weights, which leave "
+            f"{freedom:,} degrees of freedom."
+        )
+    elif is_survey:
         draft.notes.append(
             f"Intervals reflect the survey's design: {sizes.sum():,} clusters in {len(sizes):,} "
             f"{'strata' if sizes[1:].any() else 'stratum'}, which leave {freedom:,} degrees of freedom."

@@ -6,7 +6,13 @@ from inla_me.analyses.contrasts import is_ratio, measure
 from inla_me.analyses.variables import Variable, shown
 from inla_me.design.outcomes.baseline import uses_efron
 from inla_me.design.problem import Problem
-from inla_me.output.methods_of_errors import error_sentences, imputation_sentences, missing_sentences
+from inla_me.output.methods_of_errors import (
+    correlation_sentences,
+    covariate_sentences,
+    error_sentences,
+    imputation_sentences,
+    missing_sentences,
+)
 from inla_me.output.methods_of_priors import prior_sentences
 from inla_me.output.numbers import brief
 from inla_me.output.prose import correction_phrase
@@ -26,6 +32,14 @@ _INLA = (
     "nested Laplace approximations. Journal of the Royal Statistical Society, Series B, 71, 319-392. "
     "doi:10.1111/j.1467-9868.2008.00700.x"
 )
+_REPLICATIONS = {
+    "brr": "balanced repeated replication",
+    "jk1": "jackknife",
+    "jk2": "paired jackknife",
+    "jkn": "stratified jackknife",
+    "sdr": "successive difference replication",
+    "bootstrap": "bootstrap",
+}
 
 
 def _model_sentences(problem: Problem, labels: Labels) -> list[str]:
@@ -125,6 +139,12 @@ def _sampling_sentence(problem: Problem, labels: Labels) -> str:
     keys, sampling = problem.spec.survey, problem.design.sampling
     if keys is None or sampling is None:
         return ""
+    if keys.replicate_weights:
+        method = _REPLICATIONS[str(keys.replicate_method)] + f", with Fay's factor {keys.fay:g}" * bool(keys.fay)
+        return (
+            f"Rows were weighted by {labels.get(str(keys.weights), keys.weights)}, and the pseudo-posterior was "
+            f"rescaled to a sandwich variance from {len(keys.replicate_weights):,} replicate weights ({method})."
+        )
     clusters, strata = len(sampling.stratum), len(np.unique(sampling.stratum))
     units = f"{counted(clusters, 'independent row')}"
     if keys.cluster:
@@ -202,3 +222,23 @@ def methods(
     ]
     references = [_INLA] * (result.posterior.engine == "rinla") + [_JOINT_MODEL] * is_joint
     return " ".join(filter(None, sentences)), references
+
+
+def distribution_methods(result: Result, quantity: str, level: float) -> str:
+    """Of the true values' distribution. How an outcome was modelled, if there was one, is left to `methods`."""
+    problem, rows = result.problem, Census(result.problem).rows
+    has_outcome = any(result.design.parameters[at].kind == "beta" for at in result.design.free)
+    sentences = [
+        f"We estimated the distribution of the true values of {quantity} from {counted(rows, 'row')}"
+        + ", in a joint model with the outcome" * has_outcome
+        + ".",
+        *covariate_sentences(problem, {}),
+        *correlation_sentences(problem, {}),
+        *imputation_sentences(problem, {}),
+        _sampling_sentence(problem, {}),
+        _computation_sentence(result),
+        "At each posterior draw, true values were simulated from that model at the sample's covariates, with weights "
+        "that were perturbed to reflect the sampling of those covariates.",
+        f"We report posterior medians with {100 * level:g}% credible intervals.",
+    ]
+    return " ".join(filter(None, sentences))

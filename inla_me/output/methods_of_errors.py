@@ -114,6 +114,18 @@ def _outcome_sentences(census: Census) -> list[str]:
 
 
 def error_sentences(problem: Problem, labels: Labels) -> list[str]:
+    spec = problem.spec
+    sentences = [*covariate_sentences(problem, labels), *_outcome_sentences(Census(problem))]
+    sentences += correlation_sentences(problem, labels)
+    outcome = set(parse_formula(spec.formula)[0].columns)
+    related = {name for pair in spec.error_correlations for name in pair.between}
+    related |= {keys.error_by for keys in spec.covariates.values() if keys.error_by}
+    if any(keys.errors for keys in spec.covariates.values()) and not related & outcome:
+        sentences.append("Errors were assumed to be unrelated to the outcome, given the true values.")
+    return sentences
+
+
+def covariate_sentences(problem: Problem, labels: Labels) -> list[str]:
     census, spec, sentences = Census(problem), problem.spec, []
     for true in problem.design.true_values:
         label, keys = labels.get(true.name, true.name), spec.covariates[true.name]
@@ -123,7 +135,11 @@ def error_sentences(problem: Problem, labels: Labels) -> list[str]:
             sentences.append(f"Readings of {label} past a detection limit ({past:,}) were treated as censored.")
         if keys.errors:
             sentences += _reading_sentences(census, true, labels)
-    sentences += _outcome_sentences(census)
+    return sentences
+
+
+def correlation_sentences(problem: Problem, labels: Labels) -> list[str]:
+    spec, sentences = problem.spec, []
     for pair in spec.error_correlations:
         either = "|".join(map(re.escape, pair.between))
         parameters = _parameters(problem, "rho_classical", f"(?:{either}), (?:{either})")
@@ -136,11 +152,6 @@ def error_sentences(problem: Problem, labels: Labels) -> list[str]:
             origin = "given a prior"
         names = in_words(labels.get(name, name) for name in pair.between)
         sentences.append(f"The correlation of the errors in {names} was {origin}.")
-    outcome = set(parse_formula(spec.formula)[0].columns)
-    related = {name for pair in spec.error_correlations for name in pair.between}
-    related |= {keys.error_by for keys in spec.covariates.values() if keys.error_by}
-    if any(keys.errors for keys in spec.covariates.values()) and not related & outcome:
-        sentences.append("Errors were assumed to be unrelated to the outcome, given the true values.")
     return sentences
 
 

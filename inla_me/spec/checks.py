@@ -6,7 +6,7 @@ from inla_me.distributions import Family, find_family
 from inla_me.errors import InputError, suggest
 from inla_me.spec.expression import Expression, encode_name
 from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
-from inla_me.spec.schema import CovariateSpec, ModelSpec
+from inla_me.spec.schema import CovariateSpec, ModelSpec, Survey
 
 # Keys that only make sense with a certain kind of error.
 _NEEDS = {
@@ -55,6 +55,8 @@ def log_size(spec: ModelSpec) -> Expression | None:
 
 def check_spec(spec: ModelSpec) -> None:
     _check_family(spec)
+    if spec.survey:
+        _check_replicates(spec.survey)
     outcome, side = parse_formula(spec.formula)
     sides = right_sides(spec)
     if not outcome.columns:
@@ -124,6 +126,33 @@ def _check_family(spec: ModelSpec) -> None:
         raise InputError("Give the trials once: by `trials`, or by cbind(successes, failures).")
     if spec.intervals and spec.breaks:
         raise InputError("Give either `intervals` or `breaks`, not both.")
+
+
+def _check_replicates(keys: Survey) -> None:
+    columns, method = keys.replicate_weights, keys.replicate_method
+    if not columns:
+        if method or keys.fay or keys.replicate_scale:
+            raise InputError("`survey` describes replicates, but lists none. Add `replicate_weights: rw1..rw80`.")
+        return
+    problems = {
+        "need the full sample's `weights`. Add that column": not keys.weights,
+        "stand in for `strata` and `cluster`. Give one or the other": keys.strata or keys.cluster,
+        "must be two or more different columns beside `weights`, such as rw1..rw80": (
+            len({*columns, keys.weights}) <= max(len(columns), 2)
+        ),
+        "need their `replicate_method`: brr, jk1, jk2, jkn, sdr or bootstrap": not method,
+        "take `fay` only with the method brr, and no `replicate_scale`. Remove one": (
+            keys.fay and (method != "brr" or keys.replicate_scale)
+        ),
+        "of the method jkn need `replicate_scale`: (n - 1) / n for a replicate whose stratum has n clusters": (
+            method == "jkn" and not keys.replicate_scale
+        ),
+        f"take one `replicate_scale`, or one for each of the {len(columns)}": (
+            len(keys.replicate_scale) not in (0, 1, len(columns))
+        ),
+    }
+    for problem in (text for text, is_so in problems.items() if is_so):
+        raise InputError(f"The survey's `replicate_weights` {problem}.")
 
 
 def _check_covariate(name: str, spec: CovariateSpec) -> None:

@@ -1,6 +1,7 @@
 """The one schema of a model, for Python and for model files."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import cache
 from numbers import Real
@@ -14,6 +15,7 @@ from inla_me.errors import InputError, suggest
 from inla_me.spec.priors import PRIORS, Prior
 
 _MOST_PROBLEMS_SHOWN = 5
+_RANGE = re.compile(r"(.{0,100}?)(\d{1,4})(\D{0,100}?) ?\.\. ?\1(\d{1,4})\3")
 _Item = TypeVar("_Item")
 
 
@@ -51,6 +53,21 @@ def _true_or_names(value: object) -> object:
 
 def _as_text(value: object) -> object:
     return str(value) if isinstance(value, bool) else value
+
+
+def _with_ranges(value: object) -> object:
+    """`w08..w10` stands for w08, w09 and w10."""
+    entries = _as_list(value)
+    if not isinstance(entries, Iterable):
+        return entries
+    names = []
+    for entry in entries:
+        if found := _RANGE.fullmatch(str(entry).strip()):
+            stem, first, ending, last = found.groups()
+            names += [f"{stem}{number:0{len(first)}}{ending}" for number in range(int(first), int(last) + 1)] or [entry]
+        else:
+            names.append(entry)
+    return names
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -171,6 +188,14 @@ class Survey(_Strict):
     """A column of sampling strata."""
     cluster: str | None = None
     """A column of primary sampling units, within the strata; by default each row or subject is one."""
+    replicate_weights: Annotated[tuple[str, ...], BeforeValidator(_with_ranges)] = ()
+    """In place of strata and clusters: the columns of replicate weights, as a list or a range such as rw1..rw80."""
+    replicate_method: Literal["brr", "jk1", "jk2", "jkn", "sdr", "bootstrap"] | None = None
+    """Balanced half-samples; the unstratified, paired or stratified jackknife; successive differences; or bootstrap."""
+    fay: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """For brr: Fay's factor, the share of its weight that a half-sample keeps when it is left out."""
+    replicate_scale: OneOrMore[Annotated[Number, Field(ge=0)]] = ()
+    """What a replicate's squared deviation is multiplied by: one number, or one for each. jkn needs it."""
 
 
 class ModelSpec(_Strict):
@@ -191,7 +216,7 @@ class ModelSpec(_Strict):
     weights: str | None = None
     """For the gaussian family: a column of relative precisions of the outcome."""
     survey: Survey | None = None
-    """The sampling design: its `weights`, `strata` and `cluster`."""
+    """The sampling design: its `weights`, with `strata` and `cluster` or with `replicate_weights`."""
     outcome_sd: NumberOrColumn | None = None
     """For the gaussian family: the known SD of the outcome's error, beside the residual's. 0 is an exact value."""
     outcome_errors: Literal["misclassification"] | None = None

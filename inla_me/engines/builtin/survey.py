@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from inla_me.arrays import Floats
 from inla_me.design.sampling import Sampling
@@ -112,9 +112,7 @@ def _stretch(sampling: Sampling, free: Free, peak: Peak, values: Floats) -> Floa
     points = peak.point + _STEP * np.vstack([peak.root.T, -peak.root.T])
     ahead, behind = np.split(free.log_prior(points, free.values(points, np.tile(values, (len(points), 1))))[1], 2)
     prior = (behind - ahead) @ peak.root / (2 * _STEP)
-    # With few clusters the variance is itself uncertain. This gives the 95% interval of Student's t.
-    widening = special.stdtrit(sampling.freedom, 0.975) / special.ndtri(0.975)
-    sizes, axes = np.linalg.eigh(widening**2 * sampling.covariance(peak.totals) + (prior + prior.T) / 2)
+    sizes, axes = np.linalg.eigh(sampling.widening**2 * sampling.covariance(peak.totals) + (prior + prior.T) / 2)
     return axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
 
 

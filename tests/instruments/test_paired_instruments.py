@@ -1,0 +1,30 @@
+"""Each instrument together with other features."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pairs import errors_in_sds, paired_model
+from support import fit_quietly, row
+
+PARTNERS = {
+    "replicate weights": ("cox", "subject", "factor"),
+}
+PAIRS = [(feature, other) for feature, others in PARTNERS.items() for other in others]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
+def test_the_truth_is_recovered_and_everything_after_a_fit_works(pair, tmp_path):
+    fit = fit_quietly(paired_model(pair), draws=500)
+    assert errors_in_sds(fit, pair) == pytest.approx({"x": 0, "z": 0}, abs=3.5)
+    assert 3.5 * row(fit.summary(), "beta[z]")["sd"] < 1
+    assert not [text for text in fit.warnings if "converge" in text]
+    (completed,) = fit.impute(1)
+    assert np.isfinite(fit.predict(completed.drop(columns="x").head(12), scale="link")).all(axis=None)
+    true, mean = fit.true_values().query("covariate == 'x'"), fit.distribution("x").summary().iloc[0]
+    assert mean["lower"] < true["mean"].mean() < mean["upper"]
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).summary(), fit.summary())
+    fit.report(tmp_path / "report.html")
