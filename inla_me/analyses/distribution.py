@@ -15,7 +15,6 @@ import pandas as pd
 from inla_me.analyses.population import Population, ancestry
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
-from inla_me.design.parameters import Registry
 from inla_me.design.problem import Problem
 from inla_me.design.terms.variables import compiled
 from inla_me.errors import InputError, suggest
@@ -97,7 +96,7 @@ def _quantity(problem: Problem, text: str) -> _Quantity:
     side = parse_right_side(f"I({text})")
     if not (names := tuple(name for name in side.columns if name in known)):
         raise InputError(f"{text!r} is not under `covariates`, so it has no true values. {suggest(text, known)}")
-    draft = Draft(problem.spec, problem.table, Registry({}), {}, False, true_values=dict(known))
+    draft = Draft(problem.spec, problem.table, true_values=dict(known))
     program = compiled(draft, side.terms[-1][0])
     return _Quantity(text, names, (), lambda truth: program(truth, slice(None)))
 

@@ -7,7 +7,6 @@ from scipy import special
 from inla_me.analyses.given_back import given_column, given_frame
 from inla_me.analyses.predict import simulate_outcome
 from inla_me.arrays import Floats, Ints
-from inla_me.design.outcomes.categories import CATEGORIES
 from inla_me.design.types import Design, TrueValue
 from inla_me.results.joint import JointDraws, over_fitted_rows
 from inla_me.results.result import Result
@@ -53,7 +52,7 @@ def impute(result: Result, copies: int, seed: int) -> list[pd.DataFrame]:
 
 def _completed_outcome(result: Result, column: str, drawn: Floats) -> object:
     table, response, rows = result.problem.table, result.design.outcome.response, _rows_that_count(result)
-    if (CATEGORIES,) in result.problem.blueprint.memory:
+    if result.problem.blueprint.outcome_categories:
         # Each gap gets a cell of the category that was drawn for it.
         scores, examples = np.unique(response.value, return_index=True)
         sources = np.where(np.isnan(response.value), examples[np.searchsorted(scores, drawn)], np.arange(len(rows)))

@@ -11,7 +11,6 @@ from inla_me.arrays import Floats
 from inla_me.design.build import build_for_new_data
 from inla_me.design.defaults import with_typical_entry
 from inla_me.design.draft import Draft
-from inla_me.design.parameters import Registry
 from inla_me.design.terms.variables import numbers
 from inla_me.design.types import Design, Level
 from inla_me.errors import InlaMeWarning, InputError, suggest
@@ -134,7 +133,7 @@ def _with_trials(spec: ModelSpec, table: Table) -> tuple[ModelSpec, Table]:
         counts = table.with_column(str(successes), np.zeros(len(table)))
     if not all(column in counts for column in outcome.columns):
         return spec, table
-    draft = Draft(spec, counts, Registry({}), {}, True)
+    draft = Draft(spec, counts)
     trials = numbers(draft, outcome.value, draft.all_rows) + numbers(draft, outcome.failures, draft.all_rows)
     column = f"trials of {outcome.label}"
     return spec.replace(trials=column), table.with_column(column, np.nan_to_num(trials, nan=1.0))

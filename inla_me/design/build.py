@@ -1,152 +1,159 @@
 """From a model and its table to the numeric design."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from inla_me.design.covariates import readings as reading
-from inla_me.design.covariates.categorical import add_categorical
-from inla_me.design.covariates.classical import split_at_limits
-from inla_me.design.covariates.continuous import add_continuous
-from inla_me.design.covariates.correlated import correlate
-from inla_me.design.covariates.readings import Readings
+from inla_me.arrays import Bools, Floats
+from inla_me.design.covariates.correlated import Correlations, learn_correlations
+from inla_me.design.covariates.kinds import Step, add_covariate, learn_covariate
+from inla_me.design.covariates.links import split_at_limits
+from inla_me.design.covariates.missingness import missingness_level
+from inla_me.design.covariates.readings import Categories, Readings, learn_categories, read
 from inla_me.design.defaults import parents_first
-from inla_me.design.draft import Draft
-from inla_me.design.outcomes import error as outcome_error
+from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.outcomes.copies import counted_once
-from inla_me.design.outcomes.plain import add_outcome, read_response
-from inla_me.design.parameters import Registry
+from inla_me.design.outcomes.error import take_limits, with_error
+from inla_me.design.outcomes.kinds import learn_outcome
+from inla_me.design.outcomes.model import OutcomeModel
+from inla_me.design.outcomes.response import read_outcome, unknown_response
 from inla_me.design.survey import check_weights, read_survey
-from inla_me.design.terms.regression import Regression, from_formula
-from inla_me.design.terms.rough_fit import Target
-from inla_me.design.terms.units import Units, find_units
-from inla_me.design.types import Design, Level
-from inla_me.distributions import LOGISTIC, Response
+from inla_me.design.terms.encoding import Encoding
+from inla_me.design.types import (
+    Design,
+)
+from inla_me.distributions import Response
 from inla_me.errors import InputError
 from inla_me.spec.checks import check_spec, family_of
-from inla_me.spec.formula import Outcome, RightSide, parse_formula, parse_right_side
+from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
 
 
 @dataclass(frozen=True)
 class Blueprint:
-    """A design, with what it takes to code new data in the same way."""
+    """A design, with all that was learned from its table, which codes other rows in the same way."""
 
     design: Design
-    memory: dict[tuple[str, ...], Any]
+    encoding: Encoding
+    categories: dict[str, Categories]  # of the covariates
+    covariates: dict[str, tuple[Step, ...]]  # each after those that its imputation model holds
+    imputations: dict[str, RightSide]  # of the covariates that have one
+    outcome: OutcomeModel
+    outcome_categories: tuple[str, ...]
+    causes: tuple[str, ...]
+    correlations: Correlations
     # The notes and the warnings on the table, which a draft may have replaced by a copy.
     remarks: tuple[tuple[str, ...], tuple[str, ...]]
 
     def imputation(self, covariate: str) -> RightSide | None:
-        is_used = self.memory.get(("is imputed", covariate), True)
-        return self.memory["imputation", covariate] if is_used else None
+        return self.imputations.get(covariate)
 
 
 def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) -> Blueprint:
     check_spec(spec)
-    draft = Draft(spec, table, Registry(spec.priors), {}, False)
-    design = _assemble(draft)
+    fit, family, (outcome, side) = FitDraft(spec, table), family_of(spec), parse_formula(spec.formula)
+    sides = take_limits(fit, outcome, family)
+    observed = read_outcome(fit, outcome, family)
+    response, is_copy = counted_once(fit, outcome, observed.response)
+    if sides is not None and is_copy is not None:
+        sides = sides * ~is_copy
+
+    categories = {name: learn_categories(fit, name, side) for name in spec.covariates}
+    readings = {name: read(fit, name, categories[name]) for name in spec.covariates}
+    order = parents_first({name: each.imputation for name, each in readings.items()})
+    covariates = {name: learn_covariate(fit, readings[name]) for name in order}
+
+    model, (plain, *other_causes) = learn_outcome(fit, side, family, replace(observed, response=response))
+    for name, keys in spec.covariates.items():
+        if keys.missingness:
+            fit.levels.append(missingness_level(fit, readings[name], parse_right_side(keys.missingness)))
+    whole, name = plain, outcome.value.columns[0]
+    if sides is not None:
+        whole = replace(plain, response=replace(plain.response, side=sides))
+        fit.rescaled(sides != 0, 1 / model.scale)  # they have a probability, not a density
+    own, error = with_error(fit, whole, name, model.scale)
+    levels, noise = [*own, *other_causes, *fit.levels], {name: own[-1]}
+    correlations = learn_correlations(fit, levels, noise)
+    first, *others = correlations.apply(fit, levels, noise)
+    levels = [*split_at_limits(first), *others]
+    check_weights(fit, plain)
+    sampling = read_survey(fit)
+
+    design = Design(
+        parameters=tuple(fit.registry.parameters),
+        fields=tuple(fit.fields),
+        levels=tuple(level for level in levels if len(level.rows)),
+        derived=tuple(fit.derived),
+        whole_outcome=None if levels[0] is whole else whole,
+        outcome_error=error,
+        row_count=len(table),
+        true_values=tuple(fit.true_values[name] for name in readings),
+        log_jacobian=fit.log_jacobian,
+        outcome_scale=model.scale,
+        time_shift=model.time_shift,
+        sampling=sampling,
+        is_copy=is_copy,
+        notes=tuple(fit.notes),
+        warnings=tuple(fit.warnings),
+        counts=_counts(response, is_copy, sides, readings),
+    )
     if not len(design.free):
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
-    unused = [] if ignore_unused_priors else draft.registry.check_keys()
-    return Blueprint(replace(design, warnings=(*design.warnings, *unused)), draft.memory, draft.table.remarks())
+    unused = [] if ignore_unused_priors else fit.registry.check_keys()
+    imputed = {level.covariate for level in levels if level.kind == "imputation"}
+    return Blueprint(
+        design=replace(design, warnings=(*design.warnings, *unused)),
+        encoding=fit.encoding,
+        categories=categories,
+        covariates=covariates,
+        imputations={name: each.imputation for name, each in readings.items() if name in imputed},
+        outcome=model,
+        outcome_categories=observed.categories,
+        causes=observed.causes,
+        correlations=correlations,
+        remarks=fit.table.remarks(),
+    )
 
 
 def build_for_new_data(blueprint: Blueprint, spec: ModelSpec, table: Table) -> Design:
-    """The same parameters on other rows, whose outcome is unknown."""
-    registry = Registry(spec.priors, blueprint.design.parameters)
-    return _assemble(Draft(spec, table, registry, dict(blueprint.memory), True))
+    """The same parameters on other rows, whose true outcome is unknown.
 
-
-def _assemble(draft: Draft) -> Design:
-    spec = draft.spec
-    outcome, side = parse_formula(spec.formula)
-    family = family_of(spec)
-    sides = outcome_error.take_limits(draft, outcome, family)
-    response, is_copy = counted_once(draft, outcome, read_response(draft, outcome, family))
-    if sides is not None and is_copy is not None:
-        sides = sides * ~is_copy
-    readings = {name: reading.read(draft, name, keys, side) for name, keys in spec.covariates.items()}
-    units = {name: find_units(draft, keys.subject) for name, keys in spec.covariates.items()}
-    imputations = {name: _imputation_model(draft, name) for name in readings}
-    for name in parents_first(imputations):
-        units[name].require_model_of_subjects(draft, imputations[name])
-        add = add_categorical if readings[name].categories else add_continuous
-        add(draft, readings[name], units[name], imputations[name])
-    built = add_outcome(draft, side, family, response)
-    for name, keys in spec.covariates.items():
-        if keys.missingness and not draft.is_new_data:
-            draft.levels.append(_missingness(draft, readings[name], units[name], parse_right_side(keys.missingness)))
-    whole = built.level if sides is None else replace(built.level, response=replace(built.level.response, side=sides))
-    levels, error = _with_errors(draft, whole, outcome, built.scale)
-    check_weights(draft, built.level)
-    sampling = read_survey(draft)
-    copies = 0 if is_copy is None else int(is_copy.sum())
-    counts = {"rows": len(draft.table), "rows with no outcome": int(np.isnan(response.value).sum()) - copies}
-    counts |= {"rows that repeat their subject's outcome": copies} if copies else {}
-    counts |= {f"rows with no reading of {name}": int(np.sum(~each.has_reading)) for name, each in readings.items()}
-    censored = {name: int(np.any(each.sides, axis=1).sum()) for name, each in readings.items()}
-    counts |= {f"rows with a reading of {name} past a limit": count for name, count in censored.items() if count}
-    if sides is not None:
-        counts["rows with an outcome past a limit"] = int(np.count_nonzero(sides))
-        draft.rescaled(sides != 0, 1 / built.scale)  # they have a probability, not a density
+    `spec` says how these rows give their covariates. It may also leave out the offsets, or the correlations of errors.
+    """
+    draft, fitted = Draft(spec, table, blueprint.encoding), blueprint.design
+    response = unknown_response(draft)
+    readings = {name: read(draft, name, categories) for name, categories in blueprint.categories.items()}
+    for name, steps in blueprint.covariates.items():
+        add_covariate(draft, readings[name], steps)
+    levels = blueprint.outcome.levels(draft, parse_formula(spec.formula)[1], response) + draft.levels
+    if spec.error_correlations:
+        levels = blueprint.correlations.apply(draft, levels, {})
     return Design(
-        parameters=tuple(draft.registry.parameters),
+        parameters=fitted.parameters,
         fields=tuple(draft.fields),
         levels=tuple(level for level in levels if len(level.rows)),
-        derived=tuple(draft.derived),
-        whole_outcome=None if levels[0] is whole else whole,
-        outcome_error=error,
-        row_count=len(draft.table),
+        derived=fitted.derived,
+        row_count=len(table),
         true_values=tuple(draft.true_values[name] for name in readings),
-        log_jacobian=draft.log_jacobian,
-        outcome_scale=built.scale,
-        time_shift=built.time_shift,
-        sampling=sampling,
-        is_copy=is_copy,
-        notes=tuple(draft.notes),
-        warnings=tuple(draft.warnings),
-        counts=counts,
+        outcome_scale=fitted.outcome_scale,
+        time_shift=fitted.time_shift,
     )
 
 
-def _with_errors(
-    draft: Draft, level: Level, outcome: Outcome, scale: float
-) -> tuple[list[Level], outcome_error.KnownError | outcome_error.Mistakes | None]:
-    """All the levels, with error in the outcome and correlations between errors. New rows predict the true outcome."""
-    spec, levels, name = draft.spec, [level], outcome.value.columns[0]
-    error: outcome_error.KnownError | outcome_error.Mistakes | None = None
-    if spec.outcome_validation and not spec.outcome_errors:
-        raise InputError("`outcome_validation` needs `outcome_errors: misclassification`. Add that, or remove it.")
-    if spec.outcome_sd is not None and not draft.is_new_data:
-        noisy, own, error = outcome_error.with_known_sd(draft, level, scale)
-        levels = [noisy, own]
-    if spec.outcome_errors and not draft.is_new_data:
-        levels, error = outcome_error.misclassified(draft, level, name)
-    levels += draft.levels
-    first, *others = correlate(draft, name, levels) if spec.error_correlations else levels
-    return [*split_at_limits(first), *others], error
-
-
-def _imputation_model(draft: Draft, name: str) -> RightSide:
-    return draft.learn("imputation", name, by=lambda: parse_right_side(draft.spec.covariates[name].imputation or "1"))
-
-
-def _missingness(draft: Draft, readings: Readings, units: Units, side: RightSide) -> Level:
-    name, rows = readings.name, units.first_row
-    lacks = 1.0 * np.isnan(units.mean(readings.values))
-    if not lacks.any():
-        raise InputError(f"Covariate {name!r} has a reading in every row, so remove its `missingness` model.")
-    units.require_model_of_subjects(draft, side)
-    ones = np.ones(len(rows))
-    regression = Regression(
-        f"the missingness model of {name!r}",
-        lambda column: f"gamma[{name}, {column}]",
-        rows,
-        Target("logistic", lacks, ones),
-        units=units,
-    )
-    predictor = from_formula(draft, regression, side, owner=f"missing {name}").predictor
-    return Level("missingness", name, LOGISTIC, Response(lacks, ones), predictor, rows)
+def _counts(
+    response: Response, is_copy: Bools | None, sides: Floats | None, readings: Mapping[str, Readings]
+) -> dict[str, int]:
+    copies = 0 if is_copy is None else int(is_copy.sum())
+    counts = {"rows": len(response.value), "rows with no outcome": int(np.isnan(response.value).sum()) - copies}
+    if copies:
+        counts["rows that repeat their subject's outcome"] = copies
+    for name, each in readings.items():
+        counts[f"rows with no reading of {name}"] = int(np.sum(~each.has_reading))
+    for name, each in readings.items():
+        if censored := int(np.any(each.sides, axis=1).sum()):
+            counts[f"rows with a reading of {name} past a limit"] = censored
+    if sides is not None:
+        counts["rows with an outcome past a limit"] = int(np.count_nonzero(sides))
+    return counts

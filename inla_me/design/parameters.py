@@ -1,6 +1,6 @@
 """Naming parameters and giving each its prior."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -44,12 +44,11 @@ def prior_keys(name: str) -> list[str]:
 
 
 class Registry:
-    """The parameters in the order declared. Given a fit's parameters, it only looks them up."""
+    """The parameters in the order declared."""
 
-    def __init__(self, priors: Mapping[str, Prior], fitted: Sequence[Parameter] = ()) -> None:
-        self.parameters = list(fitted)
-        self._is_closed = bool(fitted)
-        self._positions = {parameter.name: at for at, parameter in enumerate(fitted)}
+    def __init__(self, priors: Mapping[str, Prior]) -> None:
+        self.parameters = list[Parameter]()
+        self._positions: dict[str, int] = {}
         self._priors = priors
         self._keys: dict[str, str] = {}
         for key in priors:
@@ -62,8 +61,6 @@ class Registry:
 
     def declare(self, name: str, support: Support, default: Prior, *, scale: float = 1.0, start: float) -> int:
         """`default` and `start` are in the design's units."""
-        if self._is_closed:
-            return self._positions[name]
         if name in self._positions:
             raise InputError(f"Two terms of the model would both be called {name}. Rename one of their columns.")
         if not 1e-100 < scale < 1e100:
@@ -80,9 +77,8 @@ class Registry:
 
     def hidden(self, name: str, start: float) -> int:
         """A place for a parameter that is derived from others."""
-        if not self._is_closed:
-            self._positions[name] = len(self.parameters)
-            self.parameters.append(Parameter(name, "real", Fixed(value=float(start)), 1.0, float(start), True))
+        self._positions[name] = len(self.parameters)
+        self.parameters.append(Parameter(name, "real", Fixed(value=float(start)), 1.0, float(start), True))
         return self._positions[name]
 
     def check_keys(self) -> list[str]:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.draft import Draft
+from inla_me.design.draft import FitDraft
 from inla_me.design.replicate_weights import read_replicates
 from inla_me.design.sampling import Sampling
 from inla_me.design.types import Level
@@ -23,10 +23,10 @@ _LIKE_INVERSE = re.compile(r"inv|prec", re.I)
 _CLEAR = 3.5  # standard errors
 
 
-def read_survey(draft: Draft) -> Sampling | None:
+def read_survey(draft: FitDraft) -> Sampling | None:
     """Once every level has been added."""
     keys = draft.spec.survey
-    if keys is None or draft.is_new_data:
+    if keys is None:
         return None
     for effect in (field for field in draft.fields if field.is_effect):
         raise InputError(
@@ -49,7 +49,7 @@ def read_survey(draft: Draft) -> Sampling | None:
     return sampling
 
 
-def _units(draft: Draft) -> Ints:
+def _units(draft: FitDraft) -> Ints:
     rows, ties = draft.all_rows, sparse.eye_array(len(draft.table), format="csr")
     for index in (true.parts[0].index for true in draft.true_values.values()):
         _, first, member = np.unique(index, return_index=True, return_inverse=True)
@@ -57,7 +57,7 @@ def _units(draft: Draft) -> Ints:
     return np.asarray(csgraph.connected_components(ties, directed=False)[1], dtype=int)
 
 
-def _weights(draft: Draft, column: str | None) -> Floats:
+def _weights(draft: FitDraft, column: str | None) -> Floats:
     if column is None:
         return np.ones(len(draft.table))
     weight = draft.table.numbers(column)
@@ -68,13 +68,13 @@ def _weights(draft: Draft, column: str | None) -> Floats:
     return weight / weight.max()
 
 
-def _groups(draft: Draft, column: str, key: str) -> Ints:
+def _groups(draft: FitDraft, column: str, key: str) -> Ints:
     if (missing := draft.table.is_missing(column)).any():
         draft.table.refuse(column, missing, f"Every row needs its `survey.{key}`. Fill it in, or drop those rows.")
     return np.unique(draft.table.factor(column).codes, return_inverse=True)[1]
 
 
-def _describe(draft: Draft, sampling: Sampling) -> None:
+def _describe(draft: FitDraft, sampling: Sampling) -> None:
     sizes, freedom = np.bincount(sampling.stratum), sampling.freedom
     if freedom < 1:
         raise InputError(
@@ -110,10 +110,10 @@ def _describe(draft: Draft, sampling: Sampling) -> None:
         )
 
 
-def check_weights(draft: Draft, outcome: Level) -> None:
+def check_weights(draft: FitDraft, outcome: Level) -> None:
     """`weights` are precisions, but other programs give that name to sampling weights or to known errors."""
     column = draft.spec.weights
-    if column is None or draft.is_new_data:
+    if column is None:
         return
     as_sampling = f"sampling weights, write `survey: {{weights: {column}}}` in its place"
     as_errors = "known errors of the outcome, give their SDs as `outcome_sd` in its place"
@@ -137,7 +137,7 @@ def check_weights(draft: Draft, outcome: Level) -> None:
     draft.warnings.append(f"`weights` are taken as relative precisions, but {doubt}.")
 
 
-def _power_of_variance(draft: Draft, level: Level) -> tuple[float, float]:
+def _power_of_variance(draft: FitDraft, level: Level) -> tuple[float, float]:
     """The power of the weight that the residual variance goes with, and its standard error. Precisions have -1."""
     starts, predictor = np.array([parameter.start for parameter in draft.registry.parameters]), level.predictor
     residuals = level.response.value - predictor.offset - predictor.columns @ starts[list(predictor.parameters)]

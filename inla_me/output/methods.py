@@ -127,7 +127,7 @@ def _scale_sentences(result: Result, labels: Labels) -> list[str]:
     problem, sentences = result.problem, []
     for part in dict.fromkeys(part for term in parse_formula(problem.spec.formula)[1].terms for part in term):
         if part.function == "scale" and set(part.columns) & problem.spec.covariates.keys():
-            sd = problem.blueprint.memory["moments", part.code][1]
+            sd = problem.blueprint.encoding.moments[part.code].sd
             sentences.append(
                 f"We standardised {spoken(part.only_argument(), labels)} by the SD of the rows' mean readings "
                 f"({brief(sd)}), not by that of the true values; effects are quoted in its own units."

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Bools, Floats
-from inla_me.design.draft import Draft
+from inla_me.design.draft import FitDraft
 from inla_me.design.outcomes.error import take_limits
-from inla_me.design.outcomes.plain import read_response
-from inla_me.design.parameters import Registry
+from inla_me.design.outcomes.response import read_outcome
 from inla_me.design.problem import Problem
 from inla_me.design.types import TrueValue
 from inla_me.distributions import Response
@@ -82,10 +81,10 @@ class Census:
     def recorded(self) -> Response:
         """The outcome as the table has it: the design rescales it, unties times, and empties some matched sets."""
         spec = self.problem.spec
-        draft = Draft(spec, self.problem.table, Registry({}), {}, False)
+        draft = FitDraft(spec, self.problem.table)
         outcome, family = parse_formula(spec.formula)[0], family_of(spec)
         take_limits(draft, outcome, family)
-        return read_response(draft, outcome, family)
+        return read_outcome(draft, outcome, family).response
 
     @cached_property
     def has_true_outcome(self) -> Bools:

@@ -25,7 +25,7 @@ def unwrapped(expression: Expression) -> Expression:
 
 def causes_of(problem: Problem) -> tuple[str, ...]:
     """Of competing risks; any other outcome has none."""
-    return problem.blueprint.memory.get(("causes",), ())
+    return problem.blueprint.causes
 
 
 def models_a_mean(problem: Problem) -> bool:

@@ -6,79 +6,109 @@ So every level stays Gaussian and linear. Its new coefficients and precision are
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations
+from itertools import chain, combinations, compress
 
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints
-from inla_me.design.draft import Draft
-from inla_me.design.types import FieldTerm, Level
+from inla_me.design.draft import Draft, FitDraft
+from inla_me.design.types import FieldTerm, Level, TrueValue
 from inla_me.errors import InputError, suggest
 from inla_me.spec.priors import Beta
 
 _MOST_ESTIMATED = 5  # covariates in one set; each subset of them has parameters of its own
 
 Pair = tuple[str, str]
+# For an error and the earlier ones that it was read with: its slopes on them, and then its precision.
+_Derived = dict[tuple[str, tuple[str, ...]], tuple[int, ...]]
 
 
 @dataclass(frozen=True)
 class _Set:
-    """Errors that are tied to each other, the outcome's last. Each pair is known by data row, or is a parameter."""
+    """Errors that are tied to each other, the outcome's last. Their correlations are all given, or all estimated."""
 
     names: list[str]
-    known: dict[Pair, Floats]
+    given: dict[Pair, float | str]
     estimated: dict[Pair, int]
     precisions: dict[str, tuple[int, ...]]
 
 
-def correlate(draft: Draft, outcome: str, levels: list[Level]) -> list[Level]:
-    """`levels` are all the model's. New rows keep the correlations between the readings that they have."""
-    own = {
-        name: _error_level(draft, name, outcome, levels)
-        for each in draft.spec.error_correlations
-        for name in each.between
-    }
-    errors = {name: level for name, level in own.items() if level is not None}
-    replaced: dict[int, list[Level]] = {}
-    for names in _connected(
-        [each.between for each in draft.spec.error_correlations], [*draft.spec.covariates, outcome]
-    ):
-        tied = _tied(draft, names, errors)
-        for at, name in enumerate(names):
-            if at and name in errors:
-                replaced[id(errors[name])] = _regressed(draft, tied, name, errors)
-    return [part for level in levels for part in replaced.get(id(level), [level])]
+@dataclass(frozen=True)
+class Correlations:
+    sets: list[_Set]
+    derived: _Derived
+
+    def apply(self, draft: Draft, levels: Sequence[Level], outcome: Mapping[str, Level]) -> list[Level]:
+        """`levels` are all the model's. `outcome` holds the level of its error, by its name, if these rows have it."""
+        replaced: dict[int, list[Level]] = {}
+        for tied in self.sets:
+            errors = _error_levels(draft, tied.names, levels, outcome)
+            known = {pair: _known(draft, pair, source, errors) for pair, source in tied.given.items()}
+            for name in tied.names[1:]:
+                if name in errors:
+                    replaced[id(errors[name])] = self._regressed(draft, tied, known, name, errors)
+        return [part for level in levels for part in replaced.get(id(level), [level])]
+
+    def _regressed(
+        self, draft: Draft, tied: _Set, known: Mapping[Pair, Floats], name: str, errors: Mapping[str, Level]
+    ) -> list[Level]:
+        """The rows that were read alone; then a level for each set of earlier errors that others were read with."""
+        level, earlier = errors[name], tied.names[: tied.names.index(name)]
+        slots = np.arange(len(level.rows))
+        is_read = np.zeros((len(slots), len(earlier)), dtype=bool)
+        for at, other in enumerate(earlier):
+            if other in errors:
+                is_read[:, at] = _is_read(errors[other], slots)
+        alone = np.where(is_read.any(axis=1), np.nan, level.response.value)
+        levels = [replace(level, response=replace(level.response, value=alone))]
+        declared = [others for own, others in self.derived if own == name]
+        occurring = [tuple(compress(earlier, pattern)) for pattern in np.unique(is_read, axis=0) if pattern.any()]
+        for others in dict.fromkeys([*declared, *occurring]):
+            rows = np.flatnonzero(np.all(np.isin(earlier, others) == is_read, axis=1) & _is_read(level, slots))
+            if len(rows):
+                own = level.take(rows)
+                slopes, left = _known_regression(draft, tied.names, known, name, others, own.rows)
+                theirs = [errors[other].take(rows) for other in others]
+                levels.append(_given_others(own, theirs, slopes, left, self.derived.get((name, others), ())))
+        return levels
 
 
-def _error_level(draft: Draft, name: str, outcome: str, levels: Sequence[Level]) -> Level | None:
-    if name == outcome:
-        if draft.is_new_data:
-            return None
-        level = next((level for level in levels if level.kind == "error" and level.covariate is None), levels[0])
+def learn_correlations(fit: FitDraft, levels: Sequence[Level], outcome: Mapping[str, Level]) -> Correlations:
+    pairs, allowed = [each.between for each in fit.spec.error_correlations], [*fit.spec.covariates, *outcome]
+    for name in (name for pair in pairs for name in pair):
+        if name not in allowed:
+            raise InputError(
+                f"`error_correlations` names {name!r}, which is neither under `covariates` nor the outcome. "
+                f"{suggest(name, allowed)}"
+            )
+    sets, derived = [], _Derived()
+    for names in _connected(pairs, allowed):
+        tied = _tied(fit, names, _error_levels(fit, names, levels, outcome))
+        sets.append(tied)
+        derived |= _declare_regressions(fit, tied)
+    return Correlations(sets, derived)
+
+
+def _error_levels(
+    draft: Draft, names: Sequence[str], levels: Sequence[Level], outcome: Mapping[str, Level]
+) -> dict[str, Level]:
+    errors = {name: level for name, level in outcome.items() if name in names}
+    for name, level in errors.items():
         if level.family.kernel != "gaussian" or level.response.side is not None:
             raise InputError(
                 f"Only a Gaussian outcome with no values past a limit can have a correlated error. "
                 f"Remove {name!r} from `error_correlations`."
             )
-        return level
-    if name not in draft.spec.covariates:
-        allowed = suggest(name, [*draft.spec.covariates, outcome])
-        raise InputError(
-            f"`error_correlations` names {name!r}, which is neither under `covariates` nor the outcome. {allowed}"
-        )
-    keys, sides = draft.spec.covariates[name], draft.true_values[name].sides
-    found = [
-        x for x in levels if x.kind == "classical" and x.covariate == name and not (x.exact or x.predictor.parameters)
-    ]
-    if not found and not draft.is_new_data:
-        raise InputError(
-            f"{name!r} has no unbiased reading with classical error to correlate. Add classical to its `errors`."
-        )
-    if found and (keys.error_by or (sides is not None and sides.any())):
-        raise InputError(
-            f"The error of {name!r} cannot be both correlated and censored or split by `error_by`. Remove one."
-        )
-    return found[0] if found else None
+    for level in levels:
+        name, is_unbiased = str(level.covariate), not (level.exact or level.predictor.parameters)
+        if level.kind != "classical" or name not in names or not is_unbiased:
+            continue
+        if draft.spec.covariates[name].error_by or np.any(draft.true_values[name].sides):
+            raise InputError(
+                f"The error of {name!r} cannot be both correlated and censored or split by `error_by`. Remove one."
+            )
+        errors[name] = level
+    return errors
 
 
 def _connected(pairs: Sequence[Pair], order: Sequence[str]) -> list[list[str]]:
@@ -86,7 +116,8 @@ def _connected(pairs: Sequence[Pair], order: Sequence[str]) -> list[list[str]]:
         raise InputError("Each entry of `error_correlations` must name another pair of two different errors.")
     sets: list[set[str]] = []
     for pair in map(set, pairs):
-        sets = [*(each for each in sets if not each & pair), pair.union(*(each for each in sets if each & pair))]
+        joined = pair.union(*(each for each in sets if each & pair))
+        sets = [*(each for each in sets if not each & pair), joined]
     return [[name for name in order if name in each] for each in sets]
 
 
@@ -95,55 +126,89 @@ def _is_read(level: Level, slots: Ints) -> Bools:
     return np.append(~np.isnan(level.response.value), False)[np.minimum(slots, len(level.rows))]
 
 
-def _tied(draft: Draft, names: list[str], errors: Mapping[str, Level]) -> _Set:
-    subjects = {keys.subject if (keys := draft.spec.covariates.get(name)) else None for name in names if name in errors}
-    if len(subjects) > 1:
+def _read_together(draft: Draft, pair: Pair, errors: Mapping[str, Level]) -> Bools:
+    """By data row."""
+    together = np.zeros(len(draft.table), dtype=bool)
+    if set(pair) <= errors.keys():
+        first, second = (errors[name] for name in pair)
+        together[first.rows[first.observed[_is_read(second, first.observed)]]] = True
+    return together
+
+
+def _tied(fit: FitDraft, names: list[str], errors: Mapping[str, Level]) -> _Set:
+    if lacking := [name for name in names if name not in errors]:
+        raise InputError(
+            f"{lacking[0]!r} has no unbiased reading with classical error to correlate. Add classical to its `errors`."
+        )
+    covariates = fit.spec.covariates
+    if len({covariates[name].subject if name in covariates else None for name in names}) > 1:
         raise InputError(f"The errors of {', '.join(names)} are correlated, so they need the same `subject`, or none.")
-    precisions = draft.learn("error precisions", *names, by=lambda: {name: errors[name].parameters for name in names})
-    tied = _Set(names, {}, {}, precisions)
-    for entry in (each for each in draft.spec.error_correlations if each.between[0] in names):
-        together = np.zeros(len(draft.table), dtype=bool)
-        if set(entry.between) <= errors.keys():
-            first, second = (errors[name] for name in entry.between)
-            together[first.rows[first.observed[_is_read(second, first.observed)]]] = True
-        if entry.value is None:
-            tied.estimated[entry.between] = _estimated(draft, entry.between, together, errors)
-            continue
-        what = f"the correlation of {' and '.join(entry.between)}"
-        tied.known[entry.between] = values = together * draft.by_row(entry.value, together, what, positive=False)
-        if (bad := np.abs(values) >= 1).any():
-            raise InputError(
-                f"{what.capitalize()} is {values[bad][0]:g} in {draft.table.row_name(int(np.argmax(bad)))}. "
-                "It must lie between -1 and 1."
-            )
-    if tied.estimated and (tied.known or len(names) > _MOST_ESTIMATED):
+    entries = [each for each in fit.spec.error_correlations if each.between[0] in names]
+    given = {each.between: each.value for each in entries if each.value is not None}
+    estimated = {each.between: _estimated(fit, each.between, errors) for each in entries if each.value is None}
+    if estimated and (given or len(names) > _MOST_ESTIMATED):
         raise InputError(
             f"Among {', '.join(names)}, give every correlation a `value`; or estimate them all, for up to "
             f"{_MOST_ESTIMATED} errors, and fix any that you know under `priors`."
         )
-    return tied
+    return _Set(names, given, estimated, {name: errors[name].parameters for name in names})
 
 
-def _estimated(draft: Draft, pair: Pair, together: Bools, errors: Mapping[str, Level]) -> int:
-    name, can_compare = f"rho_classical[{', '.join(pair)}]", False
-    for true in (draft.true_values[each] for each in pair if each in draft.true_values and each in errors):
-        units = true.parts[0].index
-        counts = np.bincount(units[errors[true.name].rows[errors[true.name].observed]], minlength=len(units))[units]
-        can_compare |= bool(np.any(together & ((counts > 1) | ~np.isnan(np.asarray(true.known)))))
-    if not (can_compare or draft.is_new_data or draft.registry.given(name)):
+def _known(draft: Draft, pair: Pair, source: float | str, errors: Mapping[str, Level]) -> Floats:
+    """A correlation in each data row."""
+    together, what = _read_together(draft, pair, errors), f"the correlation of {' and '.join(pair)}"
+    values = together * draft.by_row(source, together, what, positive=False)
+    if (bad := np.abs(values) >= 1).any():
+        raise InputError(
+            f"{what.capitalize()} is {values[bad][0]:g} in {draft.table.row_name(int(np.argmax(bad)))}. "
+            "It must lie between -1 and 1."
+        )
+    return values
+
+
+def _estimated(fit: FitDraft, pair: Pair, errors: Mapping[str, Level]) -> int:
+    name, together = f"rho_classical[{', '.join(pair)}]", _read_together(fit, pair, errors)
+    covariates = [each for each in pair if each in fit.true_values]
+    can_compare = any(np.any(together & _shows_its_error(fit.true_values[each], errors[each])) for each in covariates)
+    if not (can_compare or fit.registry.given(name)):
         raise InputError(
             f"Nothing identifies {name}. Give its `value` or a prior; or rows where both were read and one has a "
             "replicate or its true value."
         )
-    return draft.registry.declare(name, "correlation", Beta(2, 2), start=0.0)
+    return fit.registry.declare(name, "correlation", Beta(2, 2), start=0.0)
+
+
+def _shows_its_error(true: TrueValue, level: Level) -> Bools:
+    """The data rows whose unit has a replicate or its true value."""
+    units = true.parts[0].index
+    counts = np.bincount(units[level.rows[level.observed]], minlength=len(units))
+    return np.asarray((counts[units] > 1) | ~np.isnan(np.asarray(true.known)))
+
+
+def _declare_regressions(fit: FitDraft, tied: _Set) -> _Derived:
+    """Other rows may bring any pattern of readings, so each is declared now."""
+    if not tied.estimated and not any(tied.precisions.values()):
+        return {}
+    if len(tied.names) > 2 * _MOST_ESTIMATED + 1:
+        raise InputError(
+            f"At most {2 * _MOST_ESTIMATED + 1} errors of unknown size can be correlated. Give their `error_sd`."
+        )
+    derived = {}
+    for position, name in enumerate(tied.names):
+        earlier = tied.names[:position]
+        for others in chain.from_iterable(combinations(earlier, count + 1) for count in range(position)):
+            precisions = [at for each in (*others, name) for at in tied.precisions[each]]
+            inputs, listed = (*tied.estimated.values(), *precisions), ", ".join(others)
+            names = [*(f"slope[{name}, {other} | {listed}]" for other in others), f"precision[{name} | {listed}]"]
+            derived[name, others] = fit.derive(names, inputs, partial(_derive, tied, name, others)) if inputs else ()
+    return derived
 
 
 def _matrices(names: Sequence[str], pairs: Sequence[Pair], values: Floats) -> Floats:
     matrices = np.tile(np.eye(len(names), dtype=values.dtype), (len(values), 1, 1))
-    for (first, second), each in zip(pairs, values.T, strict=True):
-        matrices[:, names.index(first), names.index(second)] = matrices[:, names.index(second), names.index(first)] = (
-            each
-        )
+    for pair, correlations in zip(pairs, values.T, strict=True):
+        first, second = map(names.index, pair)
+        matrices[:, first, second] = matrices[:, second, first] = correlations
     return matrices
 
 
@@ -158,95 +223,52 @@ def _regression(matrices: Floats, own: int, others: list[int]) -> tuple[Floats, 
     return slopes, 1 - np.sum(slopes * shared, axis=1)
 
 
-def _derive(tied: _Set, name: str, others: list[str], inputs: Floats) -> Floats:
+def _derive(tied: _Set, name: str, others: Sequence[str], inputs: Floats) -> Floats:
     """The slopes and the precision, from the correlations and then the precisions of `others` and of `name`."""
-    columns, matrices = (
-        iter(inputs.T[len(tied.estimated) :]),
-        _matrices(tied.names, [*tied.estimated], inputs[:, : len(tied.estimated)]),
-    )
-    *theirs, own = (next(columns) if tied.precisions[each] else np.ones(len(inputs)) for each in (*others, name))
-    ratios = np.sqrt(np.column_stack(theirs) / own[:, None])
+    correlations, estimated_precisions = np.split(inputs, [len(tied.estimated)], axis=1)
+    # A known error has its precision in its rows' weights, so here it is 1.
+    precisions = np.ones((len(inputs), len(others) + 1), dtype=inputs.dtype)
+    precisions[:, [bool(tied.precisions[each]) for each in (*others, name)]] = estimated_precisions
+    own = precisions[:, -1]
+    ratios = np.sqrt(precisions[:, :-1] / own[:, None])
     if not tied.estimated:
         return np.column_stack([ratios, own])
+    matrices = _matrices(tied.names, [*tied.estimated], correlations)
     is_possible = _is_possible(matrices)
     matrices[~is_possible] = np.eye(len(tied.names))
     slopes, left = _regression(matrices, tied.names.index(name), [tied.names.index(each) for each in others])
     return np.where(is_possible[:, None], np.column_stack([slopes * ratios, own / left]), np.nan)
 
 
-def _regressed(draft: Draft, tied: _Set, name: str, errors: Mapping[str, Level]) -> list[Level]:
-    """The rows that were read alone; then a level for each set of earlier errors that others were read with."""
-    level, earlier = errors[name], tied.names[: tied.names.index(name)]
-    slots, absent = np.arange(len(level.rows)), np.zeros(len(level.rows), dtype=bool)
-    is_read = np.array([_is_read(errors[other], slots) if other in errors else absent for other in earlier])
-    levels = [
-        replace(
-            level, response=replace(level.response, value=np.where(is_read.any(axis=0), np.nan, level.response.value))
-        )
-    ]
-    subsets = (list(each) for count in range(1, len(earlier) + 1) for each in combinations(earlier, count))
-    if not tied.estimated and not any(tied.precisions.values()):
-        subsets = (
-            [other for other, has in zip(earlier, each, strict=True) if has]
-            for each in np.unique(is_read.T, axis=0)
-            if each.any()
-        )
-    elif len(earlier) > 2 * _MOST_ESTIMATED:
+def _known_regression(
+    draft: Draft, names: list[str], known: Mapping[Pair, Floats], name: str, others: Sequence[str], rows: Ints
+) -> tuple[Floats, Floats]:
+    """As `_regression`, in these data rows. Where the correlations are estimated, derived parameters hold it."""
+    if not known:
+        return np.ones((len(rows), len(others))), np.ones(len(rows))
+    matrices = _matrices(names, [*known], np.column_stack([each[rows] for each in known.values()]))
+    if (bad := ~_is_possible(matrices)).any():
+        row = draft.table.row_name(int(rows[np.argmax(bad)]))
         raise InputError(
-            f"At most {2 * _MOST_ESTIMATED + 1} errors of unknown size can be correlated. Give their `error_sd`."
+            f"The correlations among {', '.join(names)} cannot all hold at once in {row}. "
+            "Check them; a pair that is not listed counts as 0."
         )
-    for others in subsets:
-        inputs = (*tied.estimated.values(), *(at for each in (*others, name) for at in tied.precisions[each]))
-        # New rows may bring any pattern, so each is declared now.
-        names = [
-            *(f"slope[{name}, {other} | {', '.join(others)}]" for other in others),
-            f"precision[{name} | {', '.join(others)}]",
-        ]
-        derived = draft.derive(names, inputs, partial(_derive, tied, name, others)) if inputs else ()
-        rows = np.flatnonzero(np.all(np.isin(earlier, others) == is_read.T, axis=1) & _is_read(level, slots))
-        if len(rows):
-            levels.append(_given(draft, tied, name, others, errors, rows, derived))
-    return levels
+    return _regression(matrices, names.index(name), [names.index(each) for each in others])
 
 
-def _given(
-    draft: Draft,
-    tied: _Set,
-    name: str,
-    others: list[str],
-    errors: Mapping[str, Level],
-    rows: Ints,
-    derived: Sequence[int],
-) -> Level:
-    level = errors[name].take(rows)
-    slopes: Floats = np.ones((len(rows), len(others)))
-    left: Floats = np.ones(len(rows))
+def _given_others(level: Level, others: Sequence[Level], slopes: Floats, left: Floats, derived: Sequence[int]) -> Level:
+    """Each other error, which is its reading less its predictor, joins the level's predictor."""
     predictor = level.predictor
-    if tied.known:
-        matrices = _matrices(
-            tied.names, [*tied.known], np.column_stack([each[level.rows] for each in tied.known.values()])
-        )
-        if (bad := ~_is_possible(matrices)).any():
-            row = draft.table.row_name(int(level.rows[np.argmax(bad)]))
-            raise InputError(
-                f"The correlations among {', '.join(tied.names)} cannot all hold at once in {row}. "
-                "Check them; a pair that is not listed counts as 0."
-            )
-        slopes, left = _regression(matrices, tied.names.index(name), [tied.names.index(each) for each in others])
-    for at, other in enumerate(errors[each].take(rows) for each in others):
-        weight, parameter = (
-            slopes[:, at] * np.sqrt(other.response.weight / level.response.weight),
-            derived[at] if derived else None,
-        )
+    for at, other in enumerate(others):
+        weight = slopes[:, at] * np.sqrt(other.response.weight / level.response.weight)
+        parameter = derived[at] if derived else None
         terms = (FieldTerm(term.field, term.index, -weight * term.weight, parameter) for term in other.predictor.terms)
-        predictor, seen = replace(predictor, terms=(*predictor.terms, *terms)), weight * other.response.value
+        predictor = replace(predictor, terms=(*predictor.terms, *terms))
+        reading = weight * other.response.value
         if parameter is None:
-            predictor = replace(predictor, offset=predictor.offset + seen)
+            predictor = replace(predictor, offset=predictor.offset + reading)
         else:
-            predictor = replace(
-                predictor,
-                columns=np.column_stack([predictor.columns, seen]),
-                parameters=(*predictor.parameters, parameter),
-            )
+            columns = np.column_stack([predictor.columns, reading])
+            predictor = replace(predictor, columns=columns, parameters=(*predictor.parameters, parameter))
     response = replace(level.response, weight=level.response.weight / left)
     return replace(level, response=response, predictor=predictor, parameters=tuple(derived[-1:]))

@@ -1,22 +1,33 @@
 """A covariate's readings, and whether they are continuous or categories."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints, constant
+from inla_me.design.covariates.measurements import Measurements
 from inla_me.design.defaults.event import event_by_wording
-from inla_me.design.draft import Draft
+from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.scales import LINEAR, Scale
 from inla_me.design.terms.labels import united
+from inla_me.design.terms.units import Units, find_units
 from inla_me.design.terms.variables import check_level_count, recoded
 from inla_me.errors import InputError
-from inla_me.spec.formula import RightSide
+from inla_me.spec.formula import RightSide, parse_right_side
 from inla_me.spec.schema import CovariateSpec
 from inla_me.tables.cells import TRUTH, format_number
 
 _CONTINUOUS_KEYS = ("imputation_weights", "distribution", "lower_limit", "upper_limit")
+
+
+class Categories(NamedTuple):
+    """None for a continuous covariate."""
+
+    labels: tuple[str, ...] = ()
+    is_factor: bool = False  # otherwise they are two numbers
 
 
 @dataclass(frozen=True)
@@ -26,7 +37,10 @@ class Readings:
     name: str
     spec: CovariateSpec
     columns: tuple[str, ...]
+    units: Units
     values: Floats  # shape (rows, columns)
+    counted: Floats  # the same, but a reading that is copied onto all of a subject's rows stands in one alone
+    offsets: Floats | float  # the known part of each reading's error
     validated: Floats
     sides: Ints  # like `values`: -1 where it is a limit that the reading lay under, 1 over, else 0
     scale: Scale = LINEAR
@@ -37,26 +51,69 @@ class Readings:
     def has_reading(self) -> Bools:
         return np.asarray(~np.isnan(self.values).all(axis=1))
 
+    @property
+    def imputation(self) -> RightSide:
+        return parse_right_side(self.spec.imputation or "1")
 
-def read(draft: Draft, name: str, spec: CovariateSpec, formula: RightSide) -> Readings:
-    columns, table = spec.observed or (name,), draft.table
-    sources = (*columns, spec.validation) if spec.validation else columns
-    categories, is_factor = draft.learn("categories", name, by=lambda: _categories(draft, name, spec, sources, formula))
-    scale = Scale(spec.scale or "linear", spec.bounds)
+    @cached_property
+    def measured(self) -> Measurements:
+        """Of a continuous covariate."""
+        instruments = {name: list(map(self.columns.index, columns)) for name, columns in self.spec.biased.items()}
+        validated = self.units.mean(self.scale.forward(self.validated)[:, None])
+        values = self.scale.forward(self.counted) - self.offsets
+        return Measurements(self.units, values, self.sides, validated, instruments)
+
+    def known_sds(self, draft: Draft) -> Floats:
+        """`error_sd`, by data row and column."""
+        return _by_reading(draft.known_sd, self.spec.error_sd, self.values, f"`error_sd` of {self.name!r}")
+
+    def weights(self, draft: Draft) -> Floats:
+        """`error_weights`, by data row and column."""
+        sources = self.spec.error_weights or (1.0,)
+        return _by_reading(draft.by_row, sources, self.values, f"`error_weights` of {self.name!r}")
+
+
+def learn_categories(fit: FitDraft, name: str, formula: RightSide) -> Categories:
+    """The fitted table must also have the columns that other rows may lack."""
+    spec = fit.spec.covariates[name]
+    sources = (*(spec.observed or (name,)), *filter(None, [spec.validation]))
+    for column in (*sources, spec.subject, spec.lower_limit, spec.upper_limit):
+        if isinstance(column, str):
+            fit.table.position(column)
+    return Categories(*_categories(fit, name, spec, sources, formula))
+
+
+def read(draft: Draft, name: str, categories: Categories) -> Readings:
+    spec, table = draft.spec.covariates[name], draft.table
+    columns, scale = spec.observed or (name,), Scale(spec.scale or "linear", spec.bounds)
 
     def values(column: str | None, is_reading: bool = True) -> tuple[Floats, Ints]:
         plain = np.zeros(len(table), dtype=np.int8)
-        if column is None or (draft.is_new_data and column not in table):
+        if column is None or column not in table:
             return constant(np.nan, len(table)), plain
-        if categories:
-            return _codes(draft, column, categories, is_factor), plain
+        if categories.labels:
+            return _codes(draft, column, *categories), plain
         found, sides = _censored(draft, column, spec) if is_reading else (table.numbers(column), plain)
         _require_on_scale(draft, name, column, found, scale)
         return found, sides
 
     matrix, sides = (np.column_stack(each) for each in zip(*map(values, columns), strict=True))
-    validated = values(spec.validation, is_reading=False)[0]
-    return Readings(name, spec, columns, matrix, validated, sides, scale, categories, is_factor)
+    validated, units = values(spec.validation, is_reading=False)[0], find_units(draft, spec.subject)
+    is_plain_category = categories.labels and not spec.errors
+    counted = matrix if is_plain_category else units.counted_once(draft, columns, matrix)
+    offsets: Floats | float = 0.0
+    if spec.reading_offset:
+        any_number = partial(draft.by_row, positive=False)
+        offsets = _by_reading(any_number, spec.reading_offset, matrix, f"`reading_offset` of {name!r}")
+    return Readings(name, spec, columns, units, matrix, counted, offsets, validated, sides, scale, *categories)
+
+
+def _by_reading(
+    by_row: Callable[[float | str, Bools, str], Floats], sources: Sequence[float | str], values: Floats, what: str
+) -> Floats:
+    """One source serves all the columns, or each has its own."""
+    has = ~np.isnan(values)
+    return np.column_stack([by_row(sources[at % len(sources)], needed, what) for at, needed in enumerate(has.T)])
 
 
 def _codes(draft: Draft, column: str, categories: tuple[str, ...], is_factor: bool) -> Floats:
@@ -75,7 +132,7 @@ def _censored(draft: Draft, column: str, spec: CovariateSpec) -> tuple[Floats, I
     values, sides = draft.table.censored_numbers(column)
     for key, side, source in (("lower_limit", -1, spec.lower_limit), ("upper_limit", 1, spec.upper_limit)):
         lacks_limit = (sides == side) & np.isnan(values)
-        if source is not None and (not isinstance(source, str) or source in draft.table or not draft.is_new_data):
+        if source is not None and (not isinstance(source, str) or source in draft.table):
             limit = draft.table.numbers(source) if isinstance(source, str) else np.full(len(values), source)
             is_past = lacks_limit | ((sides == 0) & (side * (values - limit) >= 0))
             values, sides = np.where(is_past, limit, values), np.where(is_past, side, sides)
@@ -111,10 +168,10 @@ def _in_order(levels: tuple[str, ...], first: tuple[str, ...]) -> tuple[str, ...
 
 
 def _categories(
-    draft: Draft, name: str, spec: CovariateSpec, sources: tuple[str, ...], formula: RightSide
+    fit: FitDraft, name: str, spec: CovariateSpec, sources: tuple[str, ...], formula: RightSide
 ) -> tuple[tuple[str, ...], bool]:
     """A covariate's categories, none if it is continuous, and whether they are a factor or just two numbers."""
-    table, first = draft.table, sources[0]
+    table, first = fit.table, sources[0]
     if np.all([table.is_missing(column) for column in spec.observed or (name,)]):
         raise InputError(f"Covariate {name!r} has no readings: {first!r} is empty. Check `observed`.")
     is_continuous = spec.type == "continuous" or bool({"classical", "berkson"} & set(spec.errors))
@@ -127,7 +184,7 @@ def _categories(
         is_factor = not {level.casefold() for level in seen_levels} <= {"0", "1", *TRUTH}
         categories = _in_order(seen_levels, table.factor(first).levels) if is_factor else ("0", "1")
         if len(categories) == 2 and event_by_wording(categories)[0] == categories[0]:
-            draft.warnings.append(
+            fit.warnings.append(
                 f"sensitivity[{name}] is the chance that {categories[1]!r} is read right, and specificity[{name}] that "
                 f"{categories[0]!r} is. If that is the wrong way round, code the readings as 0 and 1, or no and yes."
             )

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Floats
-from inla_me.design.draft import Draft
-from inla_me.design.effects.request import declare_precision
+from inla_me.design.draft import FitDraft
 from inla_me.distributions import GAUSSIAN, Family
 from inla_me.distributions.mixture import Mixture
 from inla_me.distributions.student import Student
@@ -27,22 +26,22 @@ class _Peaks(NamedTuple):
 
 
 def declare(
-    draft: Draft, name: str, residuals: Floats, variance: float, scale: float
+    fit: FitDraft, name: str, residuals: Floats, variance: float, scale: float
 ) -> tuple[Family, tuple[int, ...]]:
     """`residuals` and their `variance` are rough, and in design units. `scale` takes them to the user's."""
-    distribution, tau = draft.spec.covariates[name].distribution, f"tau_imputation[{name}]"
+    distribution, tau = fit.spec.covariates[name].distribution, f"tau_imputation[{name}]"
     if distribution == "t":
-        precision = declare_precision(draft, tau, variance, scale)
-        return Student(), (precision, draft.registry.declare(f"df[{name}]", "positive", LogNormal(2, 0.8), start=7.0))
+        precision = fit.declare_precision(tau, variance, scale)
+        return Student(), (precision, fit.registry.declare(f"df[{name}]", "positive", LogNormal(2, 0.8), start=7.0))
     if distribution != "mixture":
-        return GAUSSIAN, (declare_precision(draft, tau, variance, scale),)
-    peaks = draft.learn("peaks", name, by=lambda: _best_peaks(residuals))
-    draft.notes.append(f"{name!r} is a mixture of {len(peaks.means)} normals; {tau} is the precision of the lowest.")
-    add, later, spread = draft.registry.declare, range(1, len(peaks.means)), LogNormal(0, 0.5)
+        return GAUSSIAN, (fit.declare_precision(tau, variance, scale),)
+    peaks = _best_peaks(residuals)
+    fit.notes.append(f"{name!r} is a mixture of {len(peaks.means)} normals; {tau} is the precision of the lowest.")
+    add, later, spread = fit.registry.declare, range(1, len(peaks.means)), LogNormal(0, 0.5)
     gaps, odds, spreads = np.diff(peaks.means) + 1e-3, np.log(peaks.shares / peaks.shares[0]), peaks.sds / peaks.sds[0]
     gap = LogNormal(float(np.log(variance)) / 2, 0.75)
     return Mixture(), (
-        declare_precision(draft, tau, peaks.sds[0] ** 2, scale),
+        fit.declare_precision(tau, peaks.sds[0] ** 2, scale),
         *(add(f"mixture_gap[{name}, {k + 1}]", "positive", gap, scale=scale, start=gaps[k - 1]) for k in later),
         *(add(f"mixture_odds[{name}, {k + 1}]", "real", Normal(0, 1.5), start=odds[k]) for k in later),
         *(add(f"mixture_spread[{name}, {k + 1}]", "positive", spread, start=spreads[k]) for k in later),

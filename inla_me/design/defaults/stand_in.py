@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Bools, Floats, Ints
-from inla_me.design.draft import Draft
-from inla_me.design.parameters import Registry
+from inla_me.design.draft import FitDraft
 from inla_me.design.terms.columns import expand
 from inla_me.design.terms.variables import exact_factor, numbers
 from inla_me.errors import InputError
@@ -113,11 +112,11 @@ class StandIn:
         return group_means(values, self.groups(subject)) if subject else values
 
     @cached_property
-    def draft(self) -> Draft:
+    def draft(self) -> FitDraft:
         table, rng = self.table, np.random.default_rng(0)
         for name in self.spec.covariates:
             table = table.with_column(name, self._rough(name, rng))
-        return Draft(self.spec.replace(covariates={}), table, Registry({}), {}, False)
+        return FitDraft(self.spec.replace(covariates={}), table)
 
     def _is_factor(self, name: str) -> bool:
         keys = self.spec.covariates[name]

@@ -1,18 +1,17 @@
-"""Random effects. Each kind is a function that lays out its field and returns its terms for every data row."""
+"""Random effects. Each kind is a function that declares its parameters, and learns how to lay out its field."""
 
 from collections.abc import Callable
 
 from inla_me.design.effects import areas, autoregressive, groups, matern, walks
-from inla_me.design.effects.request import Request
-from inla_me.design.types import FieldTerm, Product
+from inla_me.design.effects.request import Layout, Request
 from inla_me.spec.formula import Effect
 
-KINDS: dict[str, Callable[[Request, Effect], list[FieldTerm | Product]]] = {
-    "iid": groups.add,
-    "rw1": walks.add,
-    "rw2": walks.add,
-    "ar1": autoregressive.add,
-    "besag": areas.add,
-    "bym2": areas.add,
-    "matern": matern.add,
+KINDS: dict[str, Callable[[Request, Effect], Layout]] = {
+    "iid": groups.learn,
+    "rw1": walks.learn,
+    "rw2": walks.learn,
+    "ar1": autoregressive.learn,
+    "besag": areas.learn,
+    "bym2": areas.learn,
+    "matern": matern.learn,
 }

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.effects.intrinsic import typical_variance
-from inla_me.design.effects.request import Request, distinct, grouping, require_elements
+from inla_me.design.effects.request import Labelled, Request, distinct, grouping, require_elements
 from inla_me.design.structure import Structure
-from inla_me.design.types import Field, FieldTerm, Product
+from inla_me.design.types import Field
 from inla_me.errors import InputError, suggest
 from inla_me.spec.formula import Effect
 from inla_me.spec.priors import Beta
@@ -83,21 +83,18 @@ class Bym2(Structure):
         return np.pad(self.spatial.constraints(), ((0, 0), (self.spatial.size, 0)))
 
 
-def add(request: Request, effect: Effect) -> list[FieldTerm | Product]:
-    draft, subscript = request.draft, request.subscript(effect.column)
-    name, factor = effect.kind + subscript, grouping(draft, effect.column)
-    parameters = [request.precision(name)]
+def learn(request: Request, effect: Effect) -> Labelled:
+    fit, subscript = request.fit, request.subscript(effect.column)
+    name, factor = effect.kind + subscript, grouping(fit, effect.column)
+    require_elements(name, effect.column, len(factor.levels), 2)
+    areas, edges = _map(name, effect.column, factor, fit.spec.neighbours.get(effect.column))
+    parameters, spatial = [request.precision(name)], Besag(len(areas), edges)
+    structure: Structure = spatial
     if effect.kind == "bym2":
-        parameters.append(draft.registry.declare("phi" + subscript, "unit", Beta(1, 1), start=0.5))
-
-    def lay_out() -> Field:
-        require_elements(name, effect.column, len(factor.levels), 2)
-        areas, edges = _map(name, effect.column, factor, draft.spec.neighbours.get(effect.column))
-        spatial = Besag(len(areas), edges)
-        structure = Bym2(spatial) if effect.kind == "bym2" else spatial
-        return Field(name, effect.kind, len(areas), request.scale, 0.0, areas, (*parameters,), None, edges, structure)
-
-    return request.terms(request.laid_out(name, lay_out), factor)
+        parameters.append(fit.registry.declare("phi" + subscript, "unit", Beta(1, 1), start=0.5))
+        structure = Bym2(spatial)
+    field = Field(name, effect.kind, len(areas), request.scale, 0.0, areas, (*parameters,), None, edges, structure)
+    return Labelled(field, effect.column)
 
 
 def _map(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.draft import Draft
+from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.effects.request import Request, grouping, require_elements
 from inla_me.design.structure import Structure
 from inla_me.design.terms.columns import INTERCEPT, Column, expand
@@ -103,49 +103,76 @@ def _crossed(draft: Draft, columns: Sequence[str]) -> Factor:
     return Factor(codes.ravel(), tuple(labels))
 
 
-def memberships(draft: Draft, name: str, columns: Sequence[str]) -> Factor:
-    """New data may bring new groups. They follow the fitted ones."""
-    factor = _crossed(draft, columns)
-    if not draft.is_new_data:
-        require_elements(name, ":".join(columns), len(factor.levels), 2)
-    fitted = draft.learn("groups", name, by=lambda: factor.levels)
-    return recoded(factor, united(fitted, factor.levels), name)
+@dataclass(frozen=True)
+class Groups:
+    name: str
+    columns: tuple[str, ...]
+    fitted: tuple[str, ...]
+
+    @classmethod
+    def learn(cls, fit: FitDraft, name: str, columns: Sequence[str]) -> "Groups":
+        levels = _crossed(fit, columns).levels
+        require_elements(name, ":".join(columns), len(levels), 2)
+        return cls(name, tuple(columns), levels)
+
+    def memberships(self, draft: Draft) -> Factor:
+        """Other rows may bring new groups. They follow the fitted ones."""
+        factor = _crossed(draft, self.columns)
+        return recoded(factor, united(self.fitted, factor.levels), self.name)
 
 
 def independent_field(name: str, labels: tuple[str, ...], scale: float, parameters: tuple[int, ...]) -> Field:
     return Field(name, "iid", len(labels), scale, 0.0, labels, parameters, structure=Independent(len(labels)))
 
 
-def add(request: Request, effect: Effect) -> list[FieldTerm | Product]:
-    draft, label = request.draft, ":".join(effect.columns)
-    factor = memberships(draft, "group" + request.subscript(label), effect.columns)
-    columns = expand(draft, effect.terms)
-    names = [
-        "group" + request.subscript(label) if c.name == INTERCEPT else "slope" + request.subscript(label, c.name)
-        for c in columns
-    ]
-    # A slope's column is divided by its spread, so that the same default prior suits it as suits an intercept.
-    divisors = draft.learn("slope divisors", *names, by=lambda: [_divisor(c.rough(draft)) for c in columns])
-    scales = [request.scale / divisor / c.unit(draft) for c, divisor in zip(columns, divisors, strict=True)]
-    precisions = [request.precision(name, scale) for name, scale in zip(names, scales, strict=True)]
-    if effect.is_correlated and len(columns) > 1:
-        parameters = (*precisions, *_correlations(request, label, columns))
-        count, width = len(factor.levels), len(columns)
-        field = Field(names[0], "slopes", count * width, np.tile(scales, count), 0.0, factor.levels, parameters)
-        at = draft.add_field(replace(field, structure=Correlated(count, width), parts=tuple(names)))
-        elements = [Element(at, factor.codes * width + part) for part in range(width)]
-    else:
-        elements = [
-            Element(draft.add_field(independent_field(name, factor.levels, scale, (precision,))), factor.codes)
-            for name, scale, precision in zip(names, scales, precisions, strict=True)
+@dataclass(frozen=True)
+class _GroupEffects:
+    """The lists have an entry for each column."""
+
+    effect: Effect
+    groups: Groups
+    names: list[str]
+    divisors: list[float]
+    scales: list[float]
+    precisions: list[int]
+    correlations: list[int]
+
+    def terms(self, draft: Draft) -> list[FieldTerm | Product]:
+        factor = self.groups.memberships(draft)
+        elements = self._in_one_field(draft, factor) if self.correlations else self._in_a_field_each(draft, factor)
+        products = [
+            replace(product, label=self.effect.text, elements=(element, *product.elements))
+            for column, divisor, element in zip(expand(draft, self.effect.terms), self.divisors, elements, strict=True)
+            for product in column.products(draft, divisor)
         ]
-    products = [
-        replace(product, label=effect.text, elements=(element, *product.elements))
-        for column, divisor, element in zip(columns, divisors, elements, strict=True)
-        for product in column.products(draft, divisor)
-    ]
-    shares_a_field = len(products) > len({element.field for element in elements})
-    return [each if shares_a_field else simplest(each) for each in products]
+        shares_a_field = len(products) > len({element.field for element in elements})
+        return [each if shares_a_field else simplest(each) for each in products]
+
+    def _in_one_field(self, draft: Draft, factor: Factor) -> list[Element]:
+        count, width, parameters = len(factor.levels), len(self.names), (*self.precisions, *self.correlations)
+        scales = np.tile(self.scales, count)
+        field = Field(self.names[0], "slopes", count * width, scales, 0.0, factor.levels, parameters)
+        at = draft.add_field(replace(field, structure=Correlated(count, width), parts=tuple(self.names)))
+        return [Element(at, factor.codes * width + part) for part in range(width)]
+
+    def _in_a_field_each(self, draft: Draft, factor: Factor) -> list[Element]:
+        return [
+            Element(draft.add_field(independent_field(name, factor.levels, scale, (precision,))), factor.codes)
+            for name, scale, precision in zip(self.names, self.scales, self.precisions, strict=True)
+        ]
+
+
+def learn(request: Request, effect: Effect) -> _GroupEffects:
+    fit, label = request.fit, ":".join(effect.columns)
+    groups = Groups.learn(fit, "group" + request.subscript(label), effect.columns)
+    columns = expand(fit, effect.terms)
+    names = [groups.name if c.name == INTERCEPT else "slope" + request.subscript(label, c.name) for c in columns]
+    # A slope's column is divided by its spread, so that the same default prior suits it as suits an intercept.
+    divisors = [_divisor(column.rough(fit)) for column in columns]
+    scales = [request.scale / divisor / column.unit(fit) for column, divisor in zip(columns, divisors, strict=True)]
+    precisions = [request.precision(name, scale) for name, scale in zip(names, scales, strict=True)]
+    correlations = _correlations(request, label, columns) if effect.is_correlated else []
+    return _GroupEffects(effect, groups, names, divisors, scales, precisions, correlations)
 
 
 def simplest(product: Product) -> FieldTerm | Product:
@@ -165,7 +192,7 @@ def _correlations(request: Request, label: str, columns: Sequence[Column]) -> li
             "Write || for independent ones, or use fewer."
         )
     return [
-        request.draft.registry.declare(
+        request.fit.registry.declare(
             "rho_group" + request.subscript(label, first.name, second.name), "correlation", Beta(2, 2), start=0.0
         )
         for first, second in combinations(columns, 2)

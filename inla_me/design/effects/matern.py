@@ -15,7 +15,7 @@ from inla_me.design.effects.mesh import EDGE, Mesh, mesh_around
 from inla_me.design.effects.projection import EARTH_RADIUS, Projection
 from inla_me.design.effects.request import Request, require_elements
 from inla_me.design.structure import Structure
-from inla_me.design.types import Design, Element, Field, FieldTerm, Product
+from inla_me.design.types import Design, Element, Field, Product
 from inla_me.errors import InputError
 from inla_me.spec.formula import Effect
 from inla_me.spec.priors import LogNormal
@@ -82,32 +82,37 @@ def spatial_fields(design: Design) -> dict[int, Matern]:
     return {at: each.structure for at, each in enumerate(design.fields) if isinstance(each.structure, Matern)}
 
 
-def add(request: Request, effect: Effect) -> list[FieldTerm | Product]:
-    draft, subscript = request.draft, request.subscript(*effect.columns)
-    name, places = "matern" + subscript, _places(draft, effect)
+@dataclass(frozen=True)
+class _Mapped:
+    effect: Effect
+    fitted: Field
+    structure: Matern
 
-    def lay_out() -> Field:
-        require_elements(name, ", ".join(effect.columns), len(np.unique(places, axis=0)), _FEWEST_PLACES)
-        projection = _projection(draft, effect, places, subscript)
-        lengths = projection.kilometres(places) if projection else places
-        mesh, precision = mesh_around(lengths), request.precision(name)
-        reach = draft.registry.declare("range" + subscript, "positive", _RANGE_PRIOR, scale=mesh.extent, start=0.25)
-        structure = Matern(mesh, effect.columns, mesh.points(lengths), projection)
-        labels = tuple(f"{east:.10g}, {north:.10g}" for east, north in structure.places_at(mesh.nodes))
-        return Field(name, "matern", len(labels), request.scale, 0.0, labels, (precision, reach), structure=structure)
+    def terms(self, draft: Draft) -> list[Product]:
+        mesh, size = self.structure.mesh, self.fitted.size
+        points = self.structure.points_at(_places(draft, self.effect))
+        is_beyond = np.any(np.abs(points) > mesh.half_box, axis=1)
+        nodes, shares = mesh.corners(np.clip(points, -mesh.half_box, mesh.half_box))
+        beyond, codes = np.unique(points[is_beyond], axis=0, return_inverse=True)
+        nodes[is_beyond], shares[is_beyond] = size + codes.reshape(-1, 1), 1 / 3
+        structure = replace(self.structure, beyond=beyond)
+        at = draft.add_field(replace(self.fitted, size=size + len(beyond), structure=structure))
+        return [Product(self.effect.text, shares[:, k], None, (Element(at, nodes[:, k]),)) for k in range(3)]
 
-    fitted = request.laid_out(name, lay_out)
-    assert isinstance(fitted.structure, Matern)
-    mesh = fitted.structure.mesh
-    points = fitted.structure.points_at(places)
-    is_beyond = np.any(np.abs(points) > mesh.half_box, axis=1)
-    nodes, shares = mesh.corners(np.clip(points, -mesh.half_box, mesh.half_box))
-    beyond, codes = np.unique(points[is_beyond], axis=0, return_inverse=True)
-    nodes[is_beyond], shares[is_beyond] = fitted.size + codes.reshape(-1, 1), 1 / 3
-    at = draft.add_field(
-        replace(fitted, size=fitted.size + len(beyond), structure=replace(fitted.structure, beyond=beyond))
+
+def learn(request: Request, effect: Effect) -> _Mapped:
+    fit, subscript = request.fit, request.subscript(*effect.columns)
+    name, places = "matern" + subscript, _places(fit, effect)
+    require_elements(name, ", ".join(effect.columns), len(np.unique(places, axis=0)), _FEWEST_PLACES)
+    projection = _projection(fit, effect, places, subscript)
+    lengths = projection.kilometres(places) if projection else places
+    mesh, precision = mesh_around(lengths), request.precision(name)
+    reach = fit.registry.declare("range" + subscript, "positive", _RANGE_PRIOR, scale=mesh.extent, start=0.25)
+    structure = Matern(mesh, effect.columns, mesh.points(lengths), projection)
+    labels = tuple(f"{east:.10g}, {north:.10g}" for east, north in structure.places_at(mesh.nodes))
+    return _Mapped(
+        effect, Field(name, "matern", len(labels), request.scale, 0.0, labels, (precision, reach)), structure
     )
-    return [Product(effect.text, shares[:, corner], None, (Element(at, nodes[:, corner]),)) for corner in range(3)]
 
 
 def unresolved(design: Design, draws: Floats) -> list[str]:

@@ -1,31 +1,28 @@
 """What every kind of random effect is given, and the steps that they share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.design.draft import Draft
+from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.terms.variables import recoded
 from inla_me.design.types import Field, FieldTerm, Product
 from inla_me.errors import InputError
-from inla_me.spec.priors import LogNormal
 from inla_me.tables.cells import format_number, meaning
 from inla_me.tables.table import Factor
 
-_PRECISION_PRIOR_SDLOG = 2.0
 
-
-def declare_precision(draft: Draft, name: str, variance: float, scale: float, start: float | None = None) -> int:
-    """By default its SD is within a factor of 7 of the rough `variance`'s, with probability 0.95."""
-    default = LogNormal(-float(np.log(variance)), _PRECISION_PRIOR_SDLOG)
-    return draft.registry.declare(name, "positive", default, scale=scale**-2, start=start or 1 / variance)
+class Layout(Protocol):
+    def terms(self, draft: Draft) -> Sequence[FieldTerm | Product]:
+        """Adds the effect's field, and returns its terms for every data row."""
 
 
 @dataclass(frozen=True)
 class Request:
-    draft: Draft
+    fit: FitDraft
     owner: str | None  # the covariate in whose model the effect stands
     scale: float  # the user's units of that model's predictor, per design unit
     variance: float  # what the effect's might be, in design units
@@ -34,15 +31,21 @@ class Request:
         return f"[{', '.join([self.owner, *names] if self.owner else names)}]"
 
     def precision(self, name: str, scale: float | None = None) -> int:
-        return declare_precision(self.draft, f"tau_{name}", self.variance, scale or self.scale)
+        return self.fit.declare_precision(f"tau_{name}", self.variance, scale or self.scale)
 
-    def laid_out(self, name: str, by: Callable[[], Field]) -> Field:
-        return self.draft.learn("effect", name, by=by)
 
-    def terms(self, field: Field, factor: Factor) -> list[FieldTerm | Product]:
-        """Adds a field, of which each row has the element with its label."""
-        index = recoded(factor, field.labels, field.name).codes
-        return [FieldTerm(self.draft.add_field(field), index, np.ones(len(index)))]
+@dataclass(frozen=True)
+class Labelled:
+    """A field of which each row has the element with its label."""
+
+    field: Field
+    column: str
+    is_numeric: bool = False
+
+    def terms(self, draft: Draft) -> list[FieldTerm]:
+        factor = along_a_line(draft, self.column)[1] if self.is_numeric else grouping(draft, self.column)
+        index = recoded(factor, self.field.labels, self.field.name).codes
+        return [FieldTerm(draft.add_field(self.field), index, np.ones(len(index)))]
 
 
 def require_elements(name: str, column: str, count: int, fewest: int) -> None:

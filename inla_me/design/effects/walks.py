@@ -7,9 +7,9 @@ from scipy import sparse
 
 from inla_me.arrays import Floats
 from inla_me.design.effects.intrinsic import typical_variance
-from inla_me.design.effects.request import Request, along_a_line, require_elements
+from inla_me.design.effects.request import Labelled, Request, along_a_line, require_elements
 from inla_me.design.structure import Structure
-from inla_me.design.types import Field, FieldTerm, Product
+from inla_me.design.types import Field
 from inla_me.errors import InputError
 from inla_me.spec.formula import Effect
 
@@ -44,19 +44,16 @@ class Walk(Structure):
         return np.ones((1, len(self.positions)))
 
 
-def add(request: Request, effect: Effect) -> list[FieldTerm | Product]:
+def learn(request: Request, effect: Effect) -> Labelled:
     name, order = effect.kind + request.subscript(effect.column), int(effect.kind[-1])
     parameters = (request.precision(name),)
-    values, factor = along_a_line(request.draft, effect.column)
-
-    def lay_out() -> Field:
-        require_elements(name, effect.column, len(values), 2 * order + 1)
-        gaps = np.diff(values)
-        if gaps.max() / gaps.min() > _MOST_UNEVEN_SPACING:
-            raise InputError(f"Some values of {effect.column!r} lie too close together for {name}. Round them.")
-        # R-INLA matches positions after printing them, which only short binary fractions survive.
-        positions = np.round((values - values[0]) / gaps.min() * _POSITION_STEPS) / _POSITION_STEPS + 1
-        structure, labels = Walk(positions, order), factor.levels
-        return Field(name, effect.kind, len(values), request.scale, 0.0, labels, parameters, positions, None, structure)
-
-    return request.terms(request.laid_out(name, lay_out), factor)
+    values, factor = along_a_line(request.fit, effect.column)
+    require_elements(name, effect.column, len(values), 2 * order + 1)
+    gaps = np.diff(values)
+    if gaps.max() / gaps.min() > _MOST_UNEVEN_SPACING:
+        raise InputError(f"Some values of {effect.column!r} lie too close together for {name}. Round them.")
+    # R-INLA matches positions after printing them, which only short binary fractions survive.
+    positions = np.round((values - values[0]) / gaps.min() * _POSITION_STEPS) / _POSITION_STEPS + 1
+    structure, labels = Walk(positions, order), factor.levels
+    field = Field(name, effect.kind, len(values), request.scale, 0.0, labels, parameters, positions, None, structure)
+    return Labelled(field, effect.column, is_numeric=True)

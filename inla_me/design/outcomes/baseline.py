@@ -5,16 +5,16 @@ and gains more until a rough fit with it agrees with a rough partial likelihood.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints
-from inla_me.design.draft import Draft
+from inla_me.design.draft import FitDraft
 from inla_me.design.outcomes.partial_likelihood import CoxFit, fit_cox
 from inla_me.design.outcomes.steps import Steps
 from inla_me.design.types import Design
-from inla_me.distributions import Cox, Response
+from inla_me.distributions import Cox, Family, Response
 from inla_me.distributions.survival import entries, events, strata
 from inla_me.errors import InputError, suggest
 from inla_me.spec.schema import ModelSpec, plain_keys
@@ -28,7 +28,7 @@ _SHIFT_ALARM = 1.0  # standard errors
 
 def written_baseline(spec: ModelSpec, design: Design) -> dict[str, Any]:
     """The keys that give a model this design's baseline, whatever the default becomes."""
-    families = [level.family for level in design.levels if isinstance(level.family, Cox)]
+    families = [cast(Cox, level.family) for level in design.levels if level.family.steps]
     if not families or not _is_default(spec):
         return {}
     family, keys = families[0], dict[str, Any](ties=spec.ties or "efron")
@@ -49,12 +49,10 @@ def uses_efron(spec: ModelSpec) -> bool:
 
 
 def with_baseline(
-    draft: Draft, family: Cox, response: Response, columns: Floats, offset: Floats
+    draft: FitDraft, stepped: Family, response: Response, columns: Floats, offset: Floats
 ) -> tuple[Cox, Response]:
     """The family with its steps, and the times that it is to be fitted to. `columns` hold rough true values."""
-    if draft.is_new_data:
-        return draft.memory["baseline", family.cause], response
-    spec, observed = draft.spec, ~np.isnan(response.value)
+    spec, family, observed = draft.spec, cast(Cox, stepped), ~np.isnan(response.value)
     seen = response.take(observed)
     parts = (seen.take(strata(seen) == at) for at in range(len(family.labels)))
     starts = [_first_starts(spec, family, label, part) for label, part in zip(family.labels, parts, strict=True)]
@@ -72,11 +70,10 @@ def with_baseline(
         _note_once(draft, note)
     if (shift := steps.shift(starts)) > _SHIFT_ALARM:
         draft.warnings.append(_too_coarse(spec, shift))
-    draft.memory["baseline", family.cause] = family = replace(family, step_sd=_step_sd(spec, family))
-    return family, response
+    return replace(family, step_sd=_step_sd(spec, family)), response
 
 
-def _note_once(draft: Draft, note: str) -> None:
+def _note_once(draft: FitDraft, note: str) -> None:
     draft.notes += [note] * (note not in draft.notes)
 
 

@@ -18,7 +18,6 @@ from inla_me.spec.schema import ModelSpec
 from inla_me.tables.cells import DASHES, TRUTH, clean, format_number
 from inla_me.tables.table import Factor, Table
 
-CATEGORIES = "outcome categories"  # the key of their labels in a draft's memory
 _MOST_GRADES = 100
 # Words whose order is beyond doubt. Those that one slash joins share a place.
 _SCALES = [
@@ -45,8 +44,8 @@ _SCALES = [
 _LEADING_NUMBER = re.compile(r"(?:([<≤]|under |below )|(>|over |above ))?\D{0,12}?(-?\d+(?:\.\d+)?)", re.I)
 
 
-def outcome_values(draft: Draft, variable: Expression, family: Family) -> Floats:
-    """The outcome as numbers, NaN where it is missing."""
+def outcome_values(draft: Draft, variable: Expression, family: Family) -> tuple[Floats, tuple[str, ...]]:
+    """The outcome as numbers, NaN where it is missing; and its categories, if it is words or grades."""
     is_ordinal, is_binary = family.has_cuts, family.takes_trials and draft.spec.trials is None
     inside, order = _parts(variable) if is_ordinal or is_binary else (variable, None)
     name = inside.column
@@ -58,9 +57,11 @@ def outcome_values(draft: Draft, variable: Expression, family: Family) -> Floats
         raise InputError("With `outcome_validation`, 1 or yes is the event in both columns. Remove `event`.")
     if order is None and event is None and not is_text:
         values = numbers(draft, inside, draft.all_rows, yes_no=True)
-        if is_ordinal:
-            _remember(draft, inside, tuple(format_number(float(v)) for v in np.unique(values[~np.isnan(values)])))
-        return values
+        if not is_ordinal:
+            return values, ()
+        grades = tuple(format_number(float(grade)) for grade in np.unique(values[~np.isnan(values)]))
+        _check_count(inside, grades)
+        return values, grades
     if name is None:
         raise InputError(f"{variable.label} must be given a plain column. Compute it in the data.")
     factor = draft.table.factor(name)
@@ -78,13 +79,13 @@ def outcome_values(draft: Draft, variable: Expression, family: Family) -> Floats
     if event is not None:
         labels = _with_event_last(draft.table, name, factor.levels, event)
     labels = labels or factor.levels
-    _remember(draft, inside, labels)
+    _check_count(inside, labels)
     draft.notes.append(
         f"The categories of {name} are taken in this order: {' < '.join(labels)}."
         if is_ordinal
         else f"The event is {name} = {labels[1]!r}. For the other, set `event: {labels[0]!r}`."
     )
-    return np.array([*(labels.index(level) + is_ordinal for level in factor.levels), np.nan])[factor.codes]
+    return np.array([*(labels.index(level) + is_ordinal for level in factor.levels), np.nan])[factor.codes], labels
 
 
 def column_of_two_words(spec: ModelSpec, table: Table) -> str | None:
@@ -127,7 +128,7 @@ def _holds_words(table: Table, name: str, is_ordinal: bool) -> bool:
     return is_labelled and (is_ordinal or len(column.texts.levels) == 2)
 
 
-def _remember(draft: Draft, variable: Expression, labels: tuple[str, ...]) -> None:
+def _check_count(variable: Expression, labels: tuple[str, ...]) -> None:
     if len(labels) == 1:
         raise InputError(f"The outcome {variable.label} is constant, so there is nothing to explain. Check its column.")
     if len(labels) > _MOST_GRADES:
@@ -135,7 +136,6 @@ def _remember(draft: Draft, variable: Expression, labels: tuple[str, ...]) -> No
             f"The outcome {variable.label} has {len(labels):,} categories; the limit is {_MOST_GRADES}. "
             "Merge them, or choose a family for numbers."
         )
-    draft.memory[CATEGORIES,] = labels
 
 
 def _as_listed(draft: Draft, name: str, factor: Factor, order: tuple[str, ...]) -> tuple[str, ...]:

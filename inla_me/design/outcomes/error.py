@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inla_me.arrays import Floats
-from inla_me.design.covariates.categorical import accuracy
-from inla_me.design.covariates.classical import link_level
-from inla_me.design.draft import Draft
+from inla_me.design.covariates.links import link_level
+from inla_me.design.covariates.misclassification import accuracy
+from inla_me.design.draft import FitDraft
 from inla_me.design.types import Field, FieldTerm, Level, Predictor
 from inla_me.distributions import Family, Response
 from inla_me.distributions.categories import Confusion, MisclassifiedBinary
@@ -34,12 +34,26 @@ class Mistakes:
         return 1.0 * (rng.random(outcome.shape) < np.where(outcome > 0, sensitivity, 1 - specificity))
 
 
-def take_limits(draft: Draft, outcome: Outcome, family: Family) -> Floats | None:
+OutcomeError = KnownError | Mistakes
+
+
+def with_error(fit: FitDraft, level: Level, name: str, scale: float) -> tuple[list[Level], OutcomeError | None]:
+    """The levels that stand for the true outcome's, and how outcomes are misread."""
+    if fit.spec.outcome_validation and not fit.spec.outcome_errors:
+        raise InputError("`outcome_validation` needs `outcome_errors: misclassification`. Add that, or remove it.")
+    levels, error = [level], None
+    if fit.spec.outcome_sd is not None:
+        levels, error = _with_known_sd(fit, level, scale)
+    if fit.spec.outcome_errors:
+        return _misclassified(fit, level, name)
+    return levels, error
+
+
+def take_limits(fit: FitDraft, outcome: Outcome, family: Family) -> Floats | None:
     """Puts the limit in place of each outcome such as `<0.6`, and returns on which side of it each row lies."""
-    table, value = draft.table, outcome.value
+    table, value = fit.table, outcome.value
     if (
-        draft.is_new_data
-        or outcome.event
+        outcome.event
         or family.has_cuts  # where >2 is a category
         or not (columns := [name for name in value.columns if table.has_limits(name)])
     ):
@@ -51,36 +65,36 @@ def take_limits(draft: Draft, outcome: Outcome, family: Family) -> Floats | None
         table.refuse(column, sides != 0, problem)
     if (unknown := (sides != 0) & np.isnan(limits)).any():
         table.refuse(column, unknown, "That does not say what the limit is. Write the limit in the cell, as in <0.6.")
-    draft.table = table.with_column(column, limits)
+    fit.table = table.with_column(column, limits)
     return 1.0 * sides
 
 
-def with_known_sd(draft: Draft, level: Level, scale: float) -> tuple[Level, Level, KnownError]:
+def _with_known_sd(fit: FitDraft, level: Level, scale: float) -> tuple[list[Level], KnownError]:
     """The outcome with an error term, and that term's own level. The error is a standard normal times its SD."""
     if level.family.kernel != "gaussian":
         raise InputError(f"`outcome_sd` belongs to the gaussian family, not to {level.family.label}. Remove it.")
-    source, rows = draft.spec.outcome_sd, draft.all_rows
+    source, rows = fit.spec.outcome_sd, fit.all_rows
     assert source is not None
-    sd = np.where(has := ~np.isnan(level.response.value), draft.known_sd(source, has, "`outcome_sd`"), 0.0)
-    field = draft.add_field(Field("error[outcome]", "latent", len(rows), 1.0))
+    sd = np.where(has := ~np.isnan(level.response.value), fit.known_sd(source, has, "`outcome_sd`"), 0.0)
+    field = fit.add_field(Field("error[outcome]", "latent", len(rows), 1.0))
     predictor = replace(level.predictor, terms=(*level.predictor.terms, FieldTerm(field, rows, sd / scale)))
     own = link_level("error", None, np.zeros(len(rows)), [FieldTerm(field, rows, -np.ones(len(rows)))], rows)
-    return replace(level, predictor=predictor), own, KnownError(sd)
+    return [replace(level, predictor=predictor), own], KnownError(sd)
 
 
-def misclassified(draft: Draft, level: Level, name: str) -> tuple[list[Level], Mistakes]:
+def _misclassified(fit: FitDraft, level: Level, name: str) -> tuple[list[Level], Mistakes]:
     """Where the truth is known, the outcome and its reading are levels of their own. Elsewhere it is summed out."""
-    family, read, column = level.family, level.response.value, draft.spec.outcome_validation
+    family, read, column = level.family, level.response.value, fit.spec.outcome_validation
     if not (family.takes_trials and family.kernel) or not level.response.has_unit_weights:
         raise InputError(
             "`outcome_errors` is for a binomial outcome of one trial a row. Remove it, or change `family`."
         )
-    truth = draft.table.numbers(column, yes_no=True) if column else np.full(len(read), np.nan)
+    truth = fit.table.numbers(column, yes_no=True) if column else np.full(len(read), np.nan)
     if column and (bad := ~np.isin(truth, (0, 1)) & ~np.isnan(truth)).any():
-        draft.table.refuse(column, bad, "The true outcome must be 0 or 1, or yes or no. Recode it.")
+        fit.table.refuse(column, bad, "The true outcome must be 0 or 1, or yes or no. Recode it.")
     both, ways = np.flatnonzero(~np.isnan(truth + read)), "or give rows with the true outcome (`outcome_validation`)"
     sensitivity, specificity = (
-        accuracy(draft, f"{kind}[{name}]", bool(np.any(truth[both] == code)), ways)
+        accuracy(fit, f"{kind}[{name}]", bool(np.any(truth[both] == code)), ways)
         for kind, code in (("sensitivity", 1), ("specificity", 0))
     )
     own, unchecked = (specificity, sensitivity), replace(level.response, value=np.where(np.isnan(truth), read, np.nan))

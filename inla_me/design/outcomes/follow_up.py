@@ -4,6 +4,7 @@ import numpy as np
 
 from inla_me.arrays import Bools, Floats
 from inla_me.design.draft import Draft
+from inla_me.design.outcomes.model import Observed
 from inla_me.design.terms.variables import exact_factor, factor_parts, numbers
 from inla_me.distributions import Response
 from inla_me.errors import InputError
@@ -19,20 +20,24 @@ def require(draft: Draft, variable: Expression, bad: Bools, requirement: str) ->
         draft.table.refuse(variable.columns[0], bad, f"{variable.label} must be {requirement}.")
 
 
-def read_follow_up(draft: Draft, outcome: Outcome) -> Response:
+def read_follow_up(draft: Draft, outcome: Outcome) -> Observed:
     assert outcome.event
     rows = np.arange(len(draft.table))
     days = _days_followed(draft, outcome)
-    time, event = numbers(draft, outcome.value, rows) if days is None else days, _status(draft, outcome.event)
+    time = numbers(draft, outcome.value, rows) if days is None else days
+    if outcome.event.function in ("C", "factor"):
+        event, causes = _causes(draft, outcome.event)
+    else:
+        event, causes = _status(draft, outcome.event), ()
     if half_known := int(np.sum(np.isnan(event) != np.isnan(time))):
         draft.warnings.append(f"{half_known:,} rows have only one of time and event; their outcome counts as missing.")
     time, event = np.where(np.isnan(event), np.nan, time), np.nan_to_num(event)
-    for number, cause in enumerate(causes_of(draft), start=1):
+    for number, cause in enumerate(causes, start=1):
         if not np.any((event == number) & ~np.isnan(time)):
             raise InputError(f"The cause {cause!r} has no event with a known time. Remove that level.")
     require(draft, outcome.value, time < 0, "a time, 0 or more")
     if not outcome.entry or days is not None:
-        return Response(_without_zeros(draft, outcome.value, time), np.ones(len(rows)), event)
+        return Observed(Response(_without_zeros(draft, outcome.value, time), np.ones(len(rows)), event), causes=causes)
     entry = np.where(np.isnan(time), 0.0, numbers(draft, outcome.entry, rows))
     require(draft, outcome.entry, ~(entry >= 0), "an entry time, 0 or more")
     is_instant = time == entry
@@ -42,7 +47,8 @@ def read_follow_up(draft: Draft, outcome: Outcome) -> Response:
             f"{is_instant.sum():,} rows, with {np.count_nonzero(event[is_instant]):,.0f} events, end on entry. "
             "They were never at risk, so as in R their outcome counts as missing. To count them, add to their times."
         )
-    return Response(np.where(is_instant, np.nan, time), np.ones(len(rows)), event, np.where(is_instant, 0.0, entry))
+    time, entry = np.where(is_instant, np.nan, time), np.where(is_instant, 0.0, entry)
+    return Observed(Response(time, np.ones(len(rows)), event, entry), causes=causes)
 
 
 def _days_followed(draft: Draft, outcome: Outcome) -> Floats | None:
@@ -64,13 +70,8 @@ def _days_followed(draft: Draft, outcome: Outcome) -> Floats | None:
     return last - first
 
 
-def causes_of(draft: Draft) -> tuple[str, ...]:
-    """Of competing risks, once the outcome has been read; otherwise none."""
-    return draft.memory.get(("causes",), ())
-
-
-def _causes(draft: Draft, variable: Expression) -> Floats:
-    """As in R, the first level of a factor means censored, and each other one is a cause."""
+def _causes(draft: Draft, variable: Expression) -> tuple[Floats, tuple[str, ...]]:
+    """As in R, the first level of a factor means censored, and each other one is a cause. Also those, if several."""
     inside, listed = factor_parts(variable)
     if not inside.column:
         raise InputError(f"{variable.label} must be given a plain column. Compute it in the data.")
@@ -84,17 +85,14 @@ def _causes(draft: Draft, variable: Expression) -> Floats:
     if len(causes) > _MOST_CAUSES:
         raise InputError(f"{variable.label} has {len(causes):,} causes; the limit is {_MOST_CAUSES}. Merge some.")
     if len(causes) > 1:
-        draft.memory["causes",] = tuple(causes)
         draft.notes.append(
             f"In {inside.label}, {censored} means censored, and the others are competing causes: {', '.join(causes)}. "
             "Each has its own hazard; beta[cause, term] is a log ratio of that hazard, not of the cause's risk."
         )
-    return np.where(factor.codes < 0, np.nan, factor.codes)
+    return np.where(factor.codes < 0, np.nan, factor.codes), tuple(causes) if len(causes) > 1 else ()
 
 
 def _status(draft: Draft, variable: Expression) -> Floats:
-    if variable.function in ("C", "factor"):
-        return _causes(draft, variable)
     status = numbers(draft, variable, np.arange(len(draft.table)), yes_no=True)
     known = ~np.isnan(status)
     if np.any(status == 2) and np.isin(status[known], (1, 2)).all():

@@ -1,148 +1,84 @@
-"""The outcome level."""
+"""An outcome with one linear predictor and one level, whatever its family."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from inla_me.arrays import Floats, compact
-from inla_me.design.draft import Draft
-from inla_me.design.outcomes.baseline import with_baseline
-from inla_me.design.outcomes.categories import outcome_values
-from inla_me.design.outcomes.follow_up import read_follow_up, require
-from inla_me.design.outcomes.hazards import has_several_hazards, hazard_levels
-from inla_me.design.outcomes.matched import matched_level
-from inla_me.design.outcomes.ordinal import add_scaled_outcome
+from inla_me.arrays import compact
+from inla_me.design.draft import Draft, FitDraft
+from inla_me.design.outcomes.model import Learned, Observed, OutcomeModel, outcome_regression
 from inla_me.design.terms.columns import INTERCEPT
-from inla_me.design.terms.regression import Regression, declare_precision, from_formula
-from inla_me.design.terms.rough_fit import Target
-from inla_me.design.terms.variables import numbers
-from inla_me.design.types import Level, TimeShift
-from inla_me.distributions import Cox, Family, InlaFamily, Ordinal, Response, ScaledFamily, Weibull
+from inla_me.design.terms.regression import Estimate, LinearModel, learn_regression
+from inla_me.design.terms.rough_fit import Target, rough_fit
+from inla_me.design.types import (
+    Level,
+    TimeShift,
+)
+from inla_me.distributions import Family, Response
 from inla_me.distributions.survival import entries, events
-from inla_me.errors import InputError
-from inla_me.spec.formula import Outcome, RightSide
+from inla_me.spec.formula import RightSide
 from inla_me.spec.priors import Fixed
 
 
 @dataclass(frozen=True)
-class OutcomeLevel:
-    level: Level
-    scale: float
-    time_shift: TimeShift | None
+class _Plain(OutcomeModel):
+    family: Family
+    regression: LinearModel
+    parameters: tuple[int, ...]
+    typical_weight: float
+    shift: float  # what dividing survival times adds to the predictor
+
+    def levels(self, draft: Draft, side: RightSide, response: Response) -> list[Level]:
+        predictor = self.regression.apply(draft, side).predictor
+        predictor = replace(predictor, offset=compact(predictor.offset + self.shift))
+        scaled = _scaled(response, self.scale, self.typical_weight)
+        return [Level("outcome", None, self.family, scaled, predictor, draft.all_rows, self.parameters)]
 
 
-def read_response(draft: Draft, outcome: Outcome, family: Family) -> Response:
-    """In the user's units, one entry for each data row."""
-    rows, spec = np.arange(len(draft.table)), draft.spec
-    if draft.is_new_data:
-        source = spec.trials or spec.weights or 1.0
-        is_given = not isinstance(source, str) or source in draft.table
-        weight = draft.by_row(source if is_given else 1.0, rows >= 0, "`trials` or `weights`")
-        return Response(np.full(len(rows), np.nan), weight, np.zeros(len(rows)))
-    response = read_follow_up(draft, outcome) if outcome.event else _read_values(draft, outcome, family)
-    observed = ~np.isnan(response.value)
-    for bad, requirement in family.invalid(response):
-        require(draft, outcome.value, bad & observed, f"{requirement}, for the {family.label} family")
-    _require_variation(outcome, family, response.take(observed))
-    return response
+def learn(fit: FitDraft, side: RightSide, family: Family, observed: Observed) -> Learned:
+    response, is_gaussian = observed.response, family.kernel == "gaussian"
+    has = ~np.isnan(response.value)
+    has_free_intercept = () in side.terms and not isinstance(fit.registry.given(f"beta[{INTERCEPT}]"), Fixed)
+    can_divide = has_free_intercept or not family.rescales_by_intercept
+    scale = family.divisor(response.value[has]) if can_divide else 1.0
+    fit.rescaled(has & (events(response) > 0) if family.is_survival else has, scale)
+    typical_weight = float(np.median(response.weight)) if is_gaussian else 1.0
+    scaled = _scaled(response, scale, typical_weight)
+    log_divisor = family.time_power * float(np.log(scale))
+    shift = 0.0 if family.rescales_by_intercept else log_divisor
 
+    kind, values, size, unit = family.rough(scaled)
+    target = Target(kind, values - shift, size) if kind == "linear" else Target(kind, values, size * np.exp(shift))
+    regression = outcome_regression(fit, target, 1.0 if family.is_survival else scale, unit)
+    estimate = learn_regression(fit, regression, side)
+    if family.is_survival and kind == "linear":
+        _warn_of_no_events(fit, estimate, scaled)
 
-def _read_values(draft: Draft, outcome: Outcome, family: Family) -> Response:
-    rows, spec = np.arange(len(draft.table)), draft.spec
-    value = outcome_values(draft, outcome.value, family)
-    weight: Floats = np.ones(len(rows))
-    observed = ~np.isnan(value)
-    if outcome.failures:
-        weight = np.where(observed, value + numbers(draft, outcome.failures, rows), 1.0)
-        require(draft, outcome.failures, ~(weight >= 1) | (weight % 1 > 0), "a count that leaves at least one trial")
-    elif spec.trials is not None:
-        has_trials = ~draft.table.is_missing(spec.trials) if isinstance(spec.trials, str) else observed
-        weight = draft.by_row(spec.trials, observed | has_trials, "`trials`")
-        if np.any(weight % 1 > 0):
-            raise InputError(f"`trials` must be whole numbers; got {weight[weight % 1 > 0][0]:g}.")
-    elif spec.weights is not None:
-        weight = draft.by_row(spec.weights, np.ones(len(rows), dtype=bool), "`weights`")
-    return Response(value, weight)
-
-
-def _require_variation(outcome: Outcome, family: Family, response: Response) -> None:
-    if not len(response.value):
-        raise InputError(f"The outcome {outcome.label} is missing in every row. Check its column.")
-    if not np.any(events(response) if family.is_survival else response.value) and family.link != "identity":
-        raise InputError(f"The outcome {outcome.label} has no events: it is 0 in every row. Check its coding.")
-    share = response.value / response.weight if family.takes_trials else response.value
-    if not family.is_survival and np.ptp(share) == 0:
-        raise InputError(f"The outcome {outcome.label} is constant, so there is nothing to explain. Check its column.")
-
-
-def add_outcome(draft: Draft, side: RightSide, family: Family, response: Response) -> OutcomeLevel:
-    if has_several_hazards(draft, side, family):
-        first, *others = hazard_levels(draft, side, family, response)
-        draft.levels[:0] = others
-        return OutcomeLevel(first, 1.0, None)
-    if side.strata:
-        return OutcomeLevel(matched_level(draft, side, family, response), 1.0, None)
-    if isinstance(family, ScaledFamily | Ordinal):
-        return OutcomeLevel(*add_scaled_outcome(draft, side, family, response))
-    observed = ~np.isnan(response.value)
-    intercept = f"beta[{INTERCEPT}]"
-    has_free_intercept = () in side.terms and not isinstance(draft.registry.given(intercept), Fixed)
-    scale = draft.learn("outcome scale", by=lambda: _scale(family, response.value[observed], has_free_intercept))
-    draft.rescaled(observed & (events(response) > 0) if family.is_survival else observed, scale)
-    is_gaussian = family.kernel == "gaussian"
-    typical_weight = draft.learn("outcome weight", by=lambda: float(np.median(response.weight))) if is_gaussian else 1.0
-    entry = None if response.entry is None else response.entry / scale
-    scaled = Response(response.value / scale, compact(response.weight / typical_weight), response.event, entry)
-    # Dividing the times of an accelerated model adds a constant to its predictor, and nothing else.
-    is_accelerated = isinstance(family, Weibull) and family.variant == 1
-    shift = float(np.log(scale)) if is_accelerated else 0.0
-    target, unit = _target(draft, family, scaled, shift)
-    name = "beta[{}]".format
-    regression = Regression(
-        "the outcome model", name, draft.all_rows, target, 1.0 if family.is_survival else scale, unit=unit
-    )
-    built = from_formula(draft, regression, side)
-    if isinstance(family, Cox):
-        family, scaled = with_baseline(draft, family, scaled, built.rough_columns, built.predictor.offset)
-    if isinstance(family, InlaFamily):
-        family = draft.learn(
-            "tuned family", by=partial(family.tuned, scaled.take(observed), built.rough_values[observed])
-        )
-    own = [
-        draft.registry.declare(parameter.name, parameter.support, parameter.default_prior, start=parameter.start)
-        for parameter in family.own_parameters()
-    ]
+    own: tuple[int, ...]
     if is_gaussian:
-        own = [declare_precision(draft, "tau_outcome", built.residual_variance, scale * typical_weight**0.5)]
-    predictor = replace(built.predictor, offset=compact(built.predictor.offset + shift))
-    level = Level("outcome", None, family, scaled, predictor, draft.all_rows, tuple(own))
-    is_shifted = isinstance(family, Weibull) and not is_accelerated and has_free_intercept
-    time_shift = TimeShift(predictor.parameters[0], own[0], float(np.log(scale))) if is_shifted else None
-    return OutcomeLevel(level, scale, time_shift)
+        own = (fit.declare_precision("tau_outcome", estimate.residual_variance, scale * typical_weight**0.5),)
+    else:
+        seen, eta = scaled.take(has), estimate.rough_values[has] + shift
+        family = family.tuned(seen, eta)
+        own = fit.declare_own(family.parameters_for(seen, eta), scale)
+    time_shift = None
+    if family.rescales_by_intercept and can_divide:
+        time_shift = TimeShift(estimate.parameters[0], own[0], log_divisor)
+    model = _Plain(family, estimate.model, own, typical_weight, shift, scale=scale, time_shift=time_shift)
+    return Learned(model, model.levels(fit, side, response))
 
 
-def _scale(family: Family, values: Floats, has_free_intercept: bool) -> float:
-    if family.kernel == "gaussian" or (isinstance(family, InlaFamily) and family.is_in_outcome_units):
-        return float(np.std(values))
-    # Under variant 0 only an intercept can absorb a change in the unit of time.
-    if isinstance(family, Weibull) and (family.variant == 1 or has_free_intercept):
-        return float(values.max())
-    return 1.0
+def _scaled(response: Response, scale: float, typical_weight: float) -> Response:
+    entry = None if response.entry is None else response.entry / scale
+    return Response(response.value / scale, compact(response.weight / typical_weight), response.event, entry)
 
 
-def _target(draft: Draft, family: Family, response: Response, shift: float) -> tuple[Target, float]:
-    """The rough regression that stands in for this family, and the typical size of its linear predictor."""
-    y = response.value
-    if isinstance(family, InlaFamily):
-        rough = Target(*family.rough(response)[:3])
-        is_linear = family.link == "identity"
-        return rough, draft.learn("outcome unit", by=lambda: float(np.nanstd(rough.values)) if is_linear else 1.0)
-    if family.is_survival:
-        exposure = (y - entries(response)) * np.exp(shift)
-        return Target("loglinear", np.where(np.isnan(y), np.nan, events(response)), exposure), 1.0
-    if family.link == "identity":
-        return Target("linear", y, response.weight), 1.0
-    if family.link == "log":
-        return Target("loglinear", np.abs(y), np.ones(len(y))), 1.0
-    return Target("logistic", np.minimum(y, response.weight), response.weight), 1.0
+def _warn_of_no_events(fit: FitDraft, estimate: Estimate, response: Response) -> None:
+    """A regression of the log times cannot see that a group has none."""
+    ended = np.where(np.isnan(response.value), np.nan, events(response))
+    target = Target("loglinear", ended, response.value - entries(response))
+    if rough_fit(target, estimate.rough_columns, np.zeros(len(ended))).separated.any():
+        fit.warnings.append(
+            "Separation in the outcome model: a group of rows has no events, so only the prior bounds its "
+            "coefficient. Merge rare categories, or give an informative prior."
+        )

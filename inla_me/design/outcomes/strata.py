@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.draft import Draft
+from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.effects.request import grouping
 from inla_me.design.outcomes.partial_likelihood import sums_by
-from inla_me.design.terms.regression import Built
+from inla_me.design.terms.regression import Estimate
 from inla_me.design.terms.variables import exact_factor
 from inla_me.errors import InputError
 from inla_me.spec.expression import Expression
@@ -29,12 +29,12 @@ def read_strata(draft: Draft, variables: Sequence[Expression]) -> Factor:
     return Factor(codes.ravel(), tuple(labels))
 
 
-def require_variation_within(draft: Draft, built: Built, first: int, rows: Ints, codes: Ints, noun: str) -> None:
-    """The regression's coefficients were declared from position `first` on. `rows` are those that inform them."""
-    columns: Floats = built.rough_columns[rows]
+def require_variation_within(fit: FitDraft, estimate: Estimate, rows: Ints, codes: Ints, noun: str) -> None:
+    """`rows` are those that inform the coefficients."""
+    columns: Floats = estimate.rough_columns[rows]
     size = int(codes.max()) + 1
     means = sums_by(codes[rows], columns, size) / np.maximum(np.bincount(codes[rows], minlength=size), 1)[:, None]
-    parameters = draft.registry.parameters[first : first + columns.shape[1]]
+    parameters = [fit.registry.parameters[at] for at in estimate.parameters]
     free = [at for at, each in enumerate(parameters) if not each.is_fixed and np.ptp(columns[:, at]) > 0]
     root = np.linalg.qr((columns - means[codes[rows]])[:, free], mode="r")
     for at, left in zip(free, np.abs(np.diag(root)), strict=False):

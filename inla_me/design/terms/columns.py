@@ -13,7 +13,7 @@ from formulaic import Formula, model_matrix
 from inla_me import limits
 from inla_me.arrays import Floats
 from inla_me.design.draft import Draft
-from inla_me.design.terms.bases import EXPANSIONS, Expansion, inside_of
+from inla_me.design.terms.bases import EXPANSIONS, inside_of
 from inla_me.design.terms.first_rows import first_values
 from inla_me.design.terms.true_terms import Computed, Line, Lookup, as_line, by_category, factor_by_category
 from inla_me.design.terms.variables import (
@@ -155,7 +155,7 @@ def _coded(draft: Draft, variable: Expression) -> _Variable:
 
 def _is_empty_complement(draft: Draft, column: Column) -> bool:
     """In `I(dose > 0):dose`, nothing is left for FALSE."""
-    return _FALSE in column.name and draft.learn("is empty", column.name, by=lambda: not column.values.any())
+    return _FALSE in column.name and draft.encoding.is_empty.setdefault(column.name, not column.values.any())
 
 
 def variable_columns(draft: Draft, variable: Expression) -> list[Column]:
@@ -212,11 +212,13 @@ def _true_factor(draft: Draft, variable: Expression) -> list[Column]:
 
 
 def _expanded(draft: Draft, variable: Expression) -> _Variable:
-    inside, learn = inside_of(variable), EXPANSIONS[str(variable.function)]
+    inside, learned = inside_of(variable), draft.encoding.expansions
     values, is_true = numbers(draft, inside, draft.all_rows), bool(true_names(draft, inside))
-    expansion: Expansion = draft.learn("basis", variable.code, by=lambda: learn(variable, values))
+    if variable.code not in learned:
+        learned[variable.code] = EXPANSIONS[str(variable.function)](variable, values)
+    expansion, must_cover = learned[variable.code], draft.encoding.is_first_use(variable) or not is_true
     low, high = expansion.range
-    if (outside := (values < low) | (values > high)).any() and not (is_true and draft.is_new_data):
+    if (outside := (values < low) | (values > high)).any() and must_cover:
         remedy = "Widen its breaks: c(-Inf, ..., Inf)." if expansion.is_factor else "Use ns(), which goes on past them."
         raise InputError(
             f"{variable.label} covers only values from {low:g} to {high:g}, and has {values[outside][0]:g} in "

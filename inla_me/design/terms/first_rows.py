@@ -22,7 +22,7 @@ def first_values(draft: Draft, variable: Expression) -> Floats:
     for name in inside.columns:
         require_complete(draft, name)
     values = numbers(draft, inside, draft.all_rows)
-    if draft.is_new_data and subject.column not in draft.table:
+    if not draft.encoding.is_first_use(variable) and subject.column not in draft.table:
         return values  # each row is a subject of its own
     for name in (subject.column, *(time.columns if time else ())):
         require_complete(draft, name)

@@ -8,11 +8,8 @@ import numpy as np
 from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.draft import Draft
 from inla_me.design.effects.request import grouping
-from inla_me.design.terms.variables import recoded
 from inla_me.errors import InputError
 from inla_me.spec.formula import RightSide
-
-_MOST_ERROR_GROUPS = 20
 
 
 @dataclass(frozen=True)
@@ -46,8 +43,10 @@ class Units:
 
     def counted_once(self, draft: Draft, columns: Sequence[str], values: Floats) -> Floats:
         """Long-format data repeat a subject's reading on each of its rows. Those are not replicates."""
+        if not self.subject:
+            return values
         values = values.copy()
-        for column, readings in zip(columns if self.subject else (), values.T, strict=False):
+        for column, readings in zip(columns, values.T, strict=True):
             kept = np.full(len(readings), np.nan)
             rows = self.first_known(readings)
             kept[rows] = readings[rows]
@@ -83,33 +82,9 @@ class Units:
         return self.differs(np.where(codes < 0, np.nan, codes))
 
 
-def error_groups(draft: Draft, name: str, is_read: Bools) -> dict[str, Bools]:
-    """The data rows of each group of `error_by`, by the ending of that group's parameters' names."""
-    column = draft.spec.covariates[name].error_by
-    if column is None:
-        return {"": np.ones(len(draft.table), dtype=bool)}
-    if draft.is_new_data and not is_read.any():
-        return {}
-    if column in draft.spec.covariates:
-        raise InputError(f"{column!r} is under `covariates`, so it cannot be `error_by`. Use a complete column.")
-    if (missing := draft.table.is_missing(column) & is_read).any():
-        draft.table.refuse(
-            column, missing, f"The error of {name!r} depends on it, so each row with a reading needs it."
-        )
-    factor = draft.table.factor(column)
-    levels = draft.learn("error groups", name, by=lambda: factor.levels)
-    if not 2 <= len(levels) <= _MOST_ERROR_GROUPS:
-        raise InputError(
-            f"`error_by` of {name!r} needs 2 to {_MOST_ERROR_GROUPS} groups; {column!r} has {len(levels):,}."
-        )
-    codes = recoded(factor, levels, column).codes
-    return {
-        f" | {column}={level}": codes == code for code, level in enumerate(levels) if np.any(is_read & (codes == code))
-    }
-
-
 def find_units(draft: Draft, subject: str | None) -> Units:
-    if subject is None or (draft.is_new_data and subject not in draft.table):
+    """Rows that do not say whose they are count as a subject each."""
+    if subject is None or subject not in draft.table:
         return Units(draft.all_rows, draft.all_rows)
     codes = grouping(draft, subject).codes
     return Units(codes, np.unique(codes, return_index=True)[1], subject)

@@ -11,6 +11,7 @@ import pandas as pd
 from inla_me import limits
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
+from inla_me.design.terms.encoding import Moments
 from inla_me.design.terms.labels import matches
 from inla_me.design.types import Rows
 from inla_me.errors import InputError, suggest
@@ -29,13 +30,7 @@ def true_names(draft: Draft, variable: Expression) -> tuple[str, ...]:
 
 def require_complete(draft: Draft, name: str) -> None:
     if (missing := draft.table.is_missing(name)).any():
-        remedy = (
-            "A prediction needs every exact covariate: fill it in, or drop those rows."
-            if draft.is_new_data
-            else f"An exact covariate cannot be missing. List {name!r} under `covariates` to impute it, "
-            "drop those rows from the data, or leave it out of the model."
-        )
-        draft.table.refuse(name, missing, remedy)
+        draft.table.refuse(name, missing, draft.remedy_for_gaps(name))
 
 
 def numbers(draft: Draft, variable: Expression, rows: Ints, *, yes_no: bool = False) -> Floats:
@@ -107,7 +102,7 @@ def compiled(draft: Draft, variable: Expression, yes_no: bool = False) -> Progra
         case ast.BinOp(left=left, op=op, right=right):
             return applied(OPERATORS[type(op)], left, right)
         case ast.Compare(ast.Name() as name, [ast.Eq() | ast.NotEq() as op], [ast.Constant(str() as level)]):
-            return _is_level(draft, Expression.of(name).label, clean(level), isinstance(op, ast.Eq))
+            return _is_level(draft, variable, Expression.of(name).label, clean(level), isinstance(op, ast.Eq))
         case ast.Compare(left=left, ops=[op], comparators=[right]):
             return applied(OPERATORS[type(op)], left, right)
         case ast.Call() if variable.function in ELEMENTWISE:
@@ -122,30 +117,34 @@ def _are_two_dates(draft: Draft, variable: Expression) -> bool:
     return len(names) == 2 and all(name not in draft.true_values and draft.table.has_dates(name) for name in names)
 
 
-def moments(draft: Draft, variable: Expression) -> tuple[float, float]:
-    """What `center` or `scale` subtracts and divides by."""
-
-    def learn() -> tuple[float, float]:
-        series = pd.Series(numbers(draft, variable.only_argument(), draft.all_rows))
-        mean, sd = float(series.mean()), float(series.std()) if variable.function == "scale" else 1.0
-        if variable.function == "scale" and true_names(draft, variable):
-            draft.notes.append(
-                f"{variable.label} divides by {sd:.4g}, the SD of the rows' mean readings with any gaps filled. That "
-                "is not the SD of the true values. For an effect of a size that you choose, give `contrast` a step."
-            )
-        return mean, sd
-
-    return draft.learn("moments", variable.code, by=learn)
+def moments(draft: Draft, variable: Expression) -> Moments:
+    learned = draft.encoding.moments
+    if variable.code not in learned:
+        learned[variable.code] = _learn_moments(draft, variable)
+    return learned[variable.code]
 
 
-def _is_level(draft: Draft, name: str, level: str, is_wanted: bool) -> Program:
+def _learn_moments(draft: Draft, variable: Expression) -> Moments:
+    series = pd.Series(numbers(draft, variable.only_argument(), draft.all_rows))
+    if variable.function == "center":
+        return Moments(float(series.mean()), 1.0)
+    sd = float(series.std())
+    if true_names(draft, variable):
+        draft.notes.append(
+            f"{variable.label} divides by {sd:.4g}, the SD of the rows' mean readings with any gaps filled. That "
+            "is not the SD of the true values. For an effect of a size that you choose, give `contrast` a step."
+        )
+    return Moments(float(series.mean()), sd)
+
+
+def _is_level(draft: Draft, comparison: Expression, name: str, level: str, is_wanted: bool) -> Program:
     codes: Program
     if name in draft.true_values:
         levels, codes = draft.true_values[name].categories, partial(_true_value, name)
     else:
         factor = draft.table.factor(name)
         levels, codes = factor.levels, partial(_column, factor.codes)
-    if level not in levels and (name in draft.true_values or not draft.is_new_data):
+    if draft.encoding.is_first_use(comparison) and level not in levels:
         raise InputError(f"Column {name!r} has no category {level!r}. {suggest(level, levels)}")
     is_match = np.array([*(other == level for other in levels), False]) == is_wanted
     return partial(_applied, (1.0 * is_match).take, [codes])
@@ -159,25 +158,32 @@ def is_factor(draft: Draft, variable: Expression) -> bool:
         return variable.function in FACTORS
     if name in draft.true_values:
         return draft.true_values[name].is_factor
-    return draft.learn("is factor", name, by=lambda: draft.table.is_factor(name))
+    learned = draft.encoding.is_factor
+    if variable.code not in learned:
+        learned[variable.code] = draft.table.is_factor(name)
+    return learned[variable.code]
 
 
 def is_logical(draft: Draft, variable: Expression) -> bool:
     """Whether it is TRUE or FALSE, which R codes as a factor. Fits of format 1 took it as a number."""
+    if draft.table.has_first_rules:
+        return False
+    learned = draft.encoding.is_logical
+    if variable.code not in learned:
+        name = variable.column
+        learned[variable.code] = variable.is_comparison if name is None else _holds_true_or_false(draft, name)
+    return learned[variable.code]
 
-    def learn() -> bool:
-        if (name := variable.column) is None:
-            return variable.is_comparison
-        keys = draft.spec.covariates.get(name)
-        column = keys.observed[0] if keys and keys.observed else name
-        if not (is_present := ~draft.table.is_missing(column)).any():
-            return False
-        first = int(is_present.argmax())
-        if draft.table.column(column).values[first] not in (0, 1):
-            return False
-        return clean(str(draft.table.frame.iat[first, draft.table.position(column)])).casefold() in ("true", "false")
 
-    return not draft.table.has_first_rules and draft.learn("is logical", variable.code, by=learn)
+def _holds_true_or_false(draft: Draft, name: str) -> bool:
+    keys = draft.spec.covariates.get(name)
+    column = keys.observed[0] if keys and keys.observed else name
+    if not (is_present := ~draft.table.is_missing(column)).any():
+        return False
+    first = int(is_present.argmax())
+    if draft.table.column(column).values[first] not in (0, 1):
+        return False
+    return clean(str(draft.table.frame.iat[first, draft.table.position(column)])).casefold() in ("true", "false")
 
 
 def factor_parts(variable: Expression) -> tuple[Expression, tuple[str, ...]]:
@@ -224,15 +230,18 @@ def check_level_count(label: str, count: int) -> None:
 
 def ordered_levels(draft: Draft, variable: Expression, levels: tuple[str, ...]) -> tuple[str, ...]:
     """The fit's, with the reference first."""
+    learned = draft.encoding.levels
+    if variable.code not in learned:
+        learned[variable.code] = _listed_first(variable, levels)
+    return learned[variable.code]
 
-    def learn() -> tuple[str, ...]:
-        check_level_count(variable.label, len(levels))
-        first = factor_parts(variable)[1]
-        for absent in (level for level in first if level not in levels):
-            raise InputError(f"{variable.label} has no category {absent!r}. {suggest(absent, levels)}")
-        others = [level for level in levels if level not in first]
-        if others and len(first) > 1:
-            raise InputError(f"{variable.label} leaves out the category {others[0]!r}. List it, or drop its rows.")
-        return (*first, *others)
 
-    return draft.learn("levels", variable.code, by=learn)
+def _listed_first(variable: Expression, levels: tuple[str, ...]) -> tuple[str, ...]:
+    check_level_count(variable.label, len(levels))
+    first = factor_parts(variable)[1]
+    if absent := [level for level in first if level not in levels]:
+        raise InputError(f"{variable.label} has no category {absent[0]!r}. {suggest(absent[0], levels)}")
+    others = [level for level in levels if level not in first]
+    if others and len(first) > 1:
+        raise InputError(f"{variable.label} leaves out the category {others[0]!r}. List it, or drop its rows.")
+    return (*first, *others)
