@@ -23,6 +23,13 @@ def taken(values: np.ndarray, rows: Ints | Bools) -> np.ndarray:
     return constant(values[0], len(rows)) if is_constant else values[rows]
 
 
+def take_last(values: np.ndarray, index: Ints) -> np.ndarray:
+    """`values[..., index]`, laid out in memory as `values` is. Markov chains keep their last axis outermost."""
+    if values.ndim > 1 and values.strides[-1] > values.strides[-2]:
+        return values.swapaxes(-1, -2).take(index, axis=-2).swapaxes(-1, -2)
+    return values.take(index, axis=-1)
+
+
 def run_starts(numbers: Ints) -> Ints:
     """Where each run of equal numbers begins. None of them may be negative."""
     return np.flatnonzero(np.diff(numbers, prepend=-1))

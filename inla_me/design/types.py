@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from inla_me.arrays import Bools, Floats, Ints, taken
+from inla_me.arrays import Bools, Floats, Ints, take_last, taken
 from inla_me.design.sampling import Sampling
 from inla_me.design.scales import LINEAR, Scale
 from inla_me.design.structure import Structure
@@ -235,8 +235,8 @@ class TrueValue:
     def at(self, fields: Mapping[int, np.ndarray], rows: Rows = slice(None)) -> np.ndarray:
         """In the user's units, or as category numbers: shape (draws, rows)."""
         if self.categories:
-            return fields[self.parts[0].field].take(self.parts[0].index[rows], axis=1).astype(np.intp)
-        parts = [fields[part.field].take(part.index[rows], axis=1) * part.weight[rows] for part in self.parts]
+            return take_last(fields[self.parts[0].field], self.parts[0].index[rows]).astype(np.intp)
+        parts = [take_last(fields[part.field], part.index[rows]) * part.weight[rows] for part in self.parts]
         return self.to_user_units(self.combined(parts))
 
     def combined(self, parts: Sequence[Floats]) -> Floats:

@@ -129,6 +129,8 @@ class Family:
     # Cuts between ordered grades take the place of its intercept.
     has_cuts: ClassVar[bool] = False
     has_extra_zeros: ClassVar[bool] = False
+    # Its predictors are the log odds of each further category against the first.
+    is_softmax: ClassVar[bool] = False
     # Its likelihood is given each set's total, so it has no absolute risks and no marginal likelihood.
     is_conditional: ClassVar[bool] = False
     # Dividing survival times by d adds this times log(d) to the linear predictor.

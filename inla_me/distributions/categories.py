@@ -16,6 +16,7 @@ class Multinomial(Family):
     link: str = "logit"
 
     name = "multinomial"
+    is_softmax = True
 
     @property
     def kernel(self) -> None:
