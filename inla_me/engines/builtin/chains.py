@@ -11,11 +11,13 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
 from inla_me.engines.builtin.blocks import Block, make_blocks
+from inla_me.engines.builtin.conjugate import ConjugateBlock
 from inla_me.engines.builtin.ridges import Ridges
 from inla_me.engines.builtin.spatial.places import at_places, on_meshes
 from inla_me.engines.builtin.spatial.step import FieldStep, make_field_steps
 from inla_me.engines.posterior import DRAWS, Posterior, marginal_from_draws
 from inla_me.errors import FitError
+from inla_me.integrate.abreast import WIDTH
 from inla_me.integrate.graph import Graph, State, unknown_elements
 from inla_me.integrate.sites import Site, make_sites
 from inla_me.progress import checkpoint
@@ -27,13 +29,14 @@ _LARGEST_R_HAT = 1.05
 _USUAL_DEMAND = 0.6
 _FEW_COVARIATES = 3
 # More chains hide Python's overhead, until their arrays outgrow the cache.
-_ROWS_TIMES_CHAINS = 40_000
-_CHAINS = (4, 48)
-_MOST_WARMED_UP = 12
+_ROWS_TIMES_CHAINS = 100_000
+_MOST_CHAINS = 64
 _EFFECTIVE_DRAWS_OF_A_CHAIN = 60  # at least, or R-hat could not settle
 _STEPS_WORTH_PACING = 10
 _LONGEST_PERIOD = 3
 _LESSONS = (0, 2, 5, 10, 20, 35, 55, 80)  # the sweeps at which the blocks learn their shape
+_CLIMBS = (0, 2)
+_MOST_NEWTON_STEPS = 6
 _SPATIAL_LESSONS = (0, 5, 18, 55)  # which are dearer
 _WARM_UP = 100
 _WARM_UP_ON_RIDGES = (160, 260, 400)
@@ -48,10 +51,13 @@ _FIELD_DRAWS = (400, 4000)
 class Sampler:
     def __init__(self, design: Design, chains: int, rng: np.random.Generator) -> None:
         self.graph, self._rng = Graph(design), rng
-        self._sites, self.blocks = make_sites(self.graph), make_blocks(self.graph)
-        self._ridges = Ridges(self.graph, self._sites)
+        self.blocks = make_blocks(self.graph)  # first, as they take rows out of the graph
+        self._sites = make_sites(self.graph)
+        self._ridges = Ridges(
+            self.graph, self._sites, [each for each in self.blocks if isinstance(each, ConjugateBlock)]
+        )
         self._spatial = make_field_steps(self.graph)
-        self._steps: list[FieldStep | Site | Block | Ridges] = [
+        self._steps: list[FieldStep | Site | Block | ConjugateBlock | Ridges] = [
             *self._spatial,
             *self._sites,
             *self.blocks,
@@ -88,7 +94,11 @@ class Sampler:
                 checkpoint("warming up", sweep / end)
                 for step in self._spatial if sweep in (*_SPATIAL_LESSONS, done) else ():
                     step.learn(self.state, self._rng)
-                for block in self.blocks if sweep in (*_LESSONS, done) else ():
+                for block in self.blocks if sweep in _CLIMBS else ():
+                    for _ in range(_MOST_NEWTON_STEPS):
+                        if not block.climb(self.state, self._rng):
+                            break
+                for block in self.blocks if sweep in (*_LESSONS, done) and sweep not in _CLIMBS else ():
                     block.learn(self.state, memory=0.5 * (sweep > 20))
                 # A field that has settled is drawn nearly afresh by each step, and needs fewer than the others.
                 is_settled = _SPATIAL_LESSONS[-2] <= sweep < end - 1
@@ -158,9 +168,9 @@ def fit(design: Design, seed: int, size: int = DRAWS) -> Posterior:
 
 
 def _run(design: Design, rng: np.random.Generator, size: int) -> Posterior:
-    chains = int(np.clip(min(_ROWS_TIMES_CHAINS // design.row_count, size // _EFFECTIVE_DRAWS_OF_A_CHAIN), *_CHAINS))
-    copies = math.ceil(chains / _MOST_WARMED_UP)
-    chains -= chains % copies
+    chains = int(min(_ROWS_TIMES_CHAINS // design.row_count, size // _EFFECTIVE_DRAWS_OF_A_CHAIN, _MOST_CHAINS))
+    copies = max(chains // WIDTH, 1)
+    chains = copies * WIDTH
     sampler, elements, demands = Sampler(design, chains // copies, rng), unknown_elements(design), _demands(design)
     warm_up = sampler.warm_up()
     sampler.multiply(copies)
