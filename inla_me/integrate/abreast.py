@@ -15,7 +15,8 @@ from inla_me.arrays import Floats, Ints
 from inla_me.integrate.kernels import Lanes
 from inla_me.integrate.machine_code import obstacle
 
-if not obstacle():
+_IS_COMPILED = not obstacle()
+if _IS_COMPILED:
     from inla_me.integrate.lanes import Function, Memory, place, repeat
 
 WIDTH = 8  # the loops are quickest for a multiple of so many chains
@@ -33,9 +34,11 @@ def by_chain(values: Floats) -> Floats:
 
 def _address(array: np.ndarray) -> int:
     """Of a contiguous array. `array.ctypes` takes longer than many a loop."""
-    if array.flags.writeable:
+    try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    return array.ctypes.data
+    except TypeError:
+        assert array.flags.c_contiguous  # so it is only that it cannot be written to
+        return array.ctypes.data
 
 
 class Contraction:
@@ -49,29 +52,24 @@ class Contraction:
         self._places[:, 0], self._places[:, 1], self._places[:, 2] = targets, lefts, rights
         self._weights = np.array(weights, dtype=float)
         self._lengths = [int(np.max(each, initial=-1)) + 1 for each in (targets, lefts, rights)]
-
-    def __len__(self) -> int:
-        return len(self._weights)
+        self._addresses = self._places.ctypes.data, self._weights.ctypes.data
 
     def add(self, target: Floats, left: Floats, right: Floats) -> Floats:
         """All three are contiguous, with the chains last. Their other axes count as one. Returns the target."""
-        if not len(self):
-            return target
-        chains, arrays = target.shape[-1], (target, left, right)
-        for array, length in zip(arrays, self._lengths, strict=True):
-            assert array.shape[-1] == chains and array.size >= length * chains
-            assert array.dtype == float and array.flags.c_contiguous
-        if obstacle():
-            self._add_by_numpy(*(array.reshape(-1, chains) for array in arrays))
-        else:
+        chains, count = target.shape[-1], len(self._weights)
+        for array, length in zip((target, left, right), self._lengths, strict=False):
+            assert array.size >= length * chains and array.itemsize == 8  # the loop checks no bounds
+        if count and _IS_COMPILED:
             width = 1 if chains % WIDTH else WIDTH
-            addresses = map(_address, (self._places, self._weights, *arrays))
-            _contraction(width).run(len(self), chains // width, *addresses)
+            run = _contraction(width).run
+            run(count, chains // width, *self._addresses, _address(target), _address(left), _address(right))
+        elif count:
+            self._add_by_numpy(*(array.reshape(-1, chains) for array in (target, left, right)))
         return target
 
     def _add_by_numpy(self, target: Floats, left: Floats, right: Floats) -> None:
         targets, lefts, rights = self._places.T
-        summing = sparse.csc_array((self._weights, targets, np.arange(len(self) + 1)), (len(target), len(self)))
+        summing = sparse.csc_array((self._weights, targets, np.arange(len(targets) + 1)), (len(target), len(targets)))
         target += summing @ (left[lefts] * right[rights])
 
 
@@ -95,7 +93,7 @@ RowFunction = Callable[[list[Lanes], list[Lanes]], tuple[list[Lanes], list[Lanes
 
 
 def can_run(chains: int) -> bool:
-    return not (chains % WIDTH or obstacle())
+    return _IS_COMPILED and not chains % WIDTH
 
 
 def over_rows(

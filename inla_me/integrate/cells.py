@@ -17,6 +17,7 @@ class Cells:
     def __init__(self, design: Design) -> None:
         self._design, self._count = design, 1
         self._starts: dict[Hashable, int] = {}
+        self._elements: list[tuple[slice, int, Ints]] = []  # of the cells that are just that
         self._by_rows: dict[bytes, tuple[Ints, list[tuple[int, Term]]]] = {}
 
     def add(self, product: Product, rows: Ints) -> Ints:
@@ -26,8 +27,11 @@ class Cells:
         of_rows = rows.tobytes() if product.features else b""
         key = (of_rows, product.features, *((field, at.tobytes()) for field, at in product.elements))
         if key not in self._starts:
-            term = Term.of(self._design, replace(product, weight=np.ones(1)))
-            self._by_rows.setdefault(of_rows, (rows, []))[1].append((self._count, term))
+            if len(product.elements) == 1 and not product.features:
+                self._elements.append((slice(self._count, self._count + len(rows)), *product.elements[0]))
+            else:
+                term = Term.of(self._design, replace(product, weight=np.ones(1)))
+                self._by_rows.setdefault(of_rows, (rows, []))[1].append((self._count, term))
             self._starts[key] = self._count
             self._count += len(rows)
         return self._starts[key] + np.arange(len(rows))
@@ -36,6 +40,8 @@ class Cells:
         """Shape (cells, chains)."""
         cells = np.empty((self._count, chains))
         cells[0] = 1
+        for own, field, at in self._elements:
+            fields[field].T.take(at, axis=0, out=cells[own], mode="clip")  # the default mode would make a copy
         for rows, terms in self._by_rows.values():
             evaluator = Evaluator(self._design, fields, rows)
             for start, term in terms:
@@ -50,14 +56,15 @@ class Coefficients:
     def __init__(self, parameters: Sequence[int | None]) -> None:
         distinct = [at for at in dict.fromkeys(parameters) if at is not None]
         self.positions = np.array(distinct, dtype=int)
+        self._padded = np.append(self.positions, 0)
         self.row_of = {at: row for row, at in enumerate([*distinct, None])}
 
     def __len__(self) -> int:
         return len(self.row_of)
 
     def at(self, values: Floats) -> Floats:
-        rows = np.empty((len(self), len(values)))
-        rows[:-1], rows[-1] = values.T[self.positions], 1
+        rows = np.ascontiguousarray(values.T[self._padded])
+        rows[-1] = 1
         return rows
 
 

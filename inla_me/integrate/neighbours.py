@@ -99,10 +99,12 @@ class Neighbour:
             self.slopes.append([slope for _, slope in moved if slope])
             curved.append([product for product, slope in moved if not slope])
         terms = [term for each in (*self.slopes, *curved) for term in each]
-        # Those whose draws follow these unknowns: their coefficients, or all of their own model's.
+        # Those whose draws follow these unknowns: their coefficients, and all of their own model's.
         self.parameters = [term.parameter for term in terms if term.parameter is not None]
+        self.own_parameters = []
         if len(self.parameters) < max(len(terms), 1):
-            self.parameters += [*whole.parameters, *whole.predictor.parameters]
+            self.own_parameters = [*whole.parameters, *(at for each in whole.predictors for at in each.parameters)]
+        self.parameters += self.own_parameters
         self.is_linear, self.has_terms = not any(curved), bool(terms)
         # Most often a slope is a coefficient times a number, which needs no field.
         is_plain = not (level.further or any(term.elements or term.features for term in self.slopes[0]))

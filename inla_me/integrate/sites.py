@@ -61,6 +61,7 @@ class Site:
         self._plain = PlainGaussians([each for each in self.neighbours if each.is_plain_gaussian], self.count)
         self._others = [each for each in self.neighbours if not each.is_plain_gaussian]
         self.parameters = np.array([at for each in self.neighbours for at in each.parameters], dtype=int)
+        self.own_parameters = [at for each in self.neighbours for at in each.own_parameters]
         self._domain = Domain(graph.design, reach, self.count)
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:

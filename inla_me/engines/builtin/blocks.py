@@ -22,7 +22,7 @@ from inla_me.progress import checkpoint
 from inla_me.sample.metric import Bordered, Metric
 from inla_me.sample.steps import adapted_angle, climbed, is_accepted, leap
 
-_SWEEPS_BEFORE_PRECISIONS = 8  # the effects start at zero, which would drive their precisions up
+_SWEEPS_BEFORE_PRECISIONS = 4  # the effects start at zero, which would drive their precisions up
 
 
 class Block:

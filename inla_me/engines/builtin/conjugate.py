@@ -88,7 +88,7 @@ class ConjugateBlock:
         self._regression = whole
         if self._complete_rows:
             graph.restrict(position, np.flatnonzero(~is_complete))
-            self._regression = Regression(graph, graph.factors[position].level, groups.places)
+            self._regression = Regression(graph, graph.factors[position].level, groups.places, whole.cells)
 
     def _tau(self, values: Floats) -> Floats:
         return np.ones(len(values)) if self._precision is None else values[:, self._precision]
@@ -200,8 +200,6 @@ class ConjugateBlock:
             source = np.ascontiguousarray(np.concatenate([*effects, source]))
             for at, places in groups.places.items():
                 state.fields[at] = source.take(places, axis=0).T
-        if regression.cells is not self._cells:
-            cells = regression.cells.at(state.fields, chains)
         state.etas[self._position] = regression.eta(source, cells).swapaxes(1, 2)
 
     def _draw_coefficients(self, state: State, precision: Floats, rng: np.random.Generator, overshoot: float) -> None:

@@ -24,7 +24,7 @@ from inla_me.sample.metric import Metric
 from inla_me.sample.steps import Diagonal, Walk, adapted_angle, is_accepted, lattice_step, leap
 
 _FARTHEST = 40.0  # on the real line; a precision beyond it is a number that the algebra cannot use
-_SWEEPS_TO_LEARN_FROM = 20
+_SWEEPS_TO_LEARN_FROM = 8
 _SWEEPS_REMEMBERED = 12
 _WORTHWHILE = 0.15  # a step's share of the squared distance that some parameter travels
 _SELDOM = 5  # one sweep in so many, in case the chains come upon a place where only that step gets on

@@ -32,10 +32,10 @@ class Entries:
 
 
 class Regression:
-    def __init__(self, graph: Graph, level: Level, effects: Mapping[int, Ints]) -> None:
+    def __init__(self, graph: Graph, level: Level, effects: Mapping[int, Ints], cells: Cells | None = None) -> None:
         """`effects` has each element's place in their vector, by field. Any other effects count as unknowns."""
         self._graph, self._level, self._effects = graph, level, effects
-        self.effect_count, self.cells = sum(map(len, effects.values())), Cells(graph.design)
+        self.effect_count, self.cells = sum(map(len, effects.values())), cells or Cells(graph.design)
         parameters = [at for each in level.predictors for at in each.parameters]
         multipliers = [product.parameter for each in level.predictors for product in each.all_products]
         self.coefficients = Coefficients([*parameters, *multipliers])
