@@ -11,8 +11,10 @@ from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
 import inla_me as me
+from inla_me.design.types import Element, Field, Product
 from inla_me.distributions.categories import Confusion
 from inla_me.distributions.censored import CensoredNormal
+from inla_me.integrate.abreast import WIDTH, by_chain
 from inla_me.integrate.free import Free
 from inla_me.integrate.graph import State, take
 
@@ -26,6 +28,8 @@ PRIORS = {
 }
 # A wrong Jacobian shifts a log precision by its variance, so this one is wider.
 EFFECT_PRECISION = me.LogNormal(1, 1.5)
+OF_UNKNOWNS = ("imputation", "berkson")
+DATA = "each chain's data"
 
 
 def with_tame_priors(design):
@@ -36,6 +40,25 @@ def with_tame_priors(design):
         prior = EFFECT_PRECISION if is_of_effects else PRIORS[parameters[at].support]
         parameters[at] = replace(parameters[at], prior=prior, scale=1.0)
     return replace(design, parameters=tuple(parameters))
+
+
+def with_room_for_data(design):
+    """The steps sum a Gaussian response once for all chains. So each chain's data are an offset that no step moves."""
+    fields, levels = list(design.fields), list(design.levels)
+    for at, level in enumerate(levels):
+        if level.family.kernel == "gaussian" and not level.exact and level.kind not in OF_UNKNOWNS:
+            rows = len(level.rows)
+            offset = Product(DATA, -np.ones(rows), None, (Element(len(fields), np.arange(rows)),))
+            fields.append(Field(DATA, "latent", rows, 1.0, possible=np.ones((rows, 1), dtype=bool)))
+            levels[at] = replace(
+                level, predictor=replace(level.predictor, products=(*level.predictor.products, offset))
+            )
+    return replace(design, fields=tuple(fields), levels=tuple(levels))
+
+
+def nothing_known(graph):
+    """In place of `Graph._is_unknown`, as here even the values that were observed differ between chains."""
+    return {at: np.ones(field.size, dtype=bool) for at, field in enumerate(graph.design.fields)}
 
 
 def _parameters(design, count, rng):
@@ -81,6 +104,7 @@ def _unknowns(graph, values, rng):
         drawn = np.vecdot(roots, rng.standard_normal((len(values), 1, roots.shape[2])))
         fields[at], helpers[at] = (part.copy() for part in np.hsplit(drawn, [field.size]))
     zeros = {at: np.zeros((len(values), field.size)) for at, field in enumerate(design.fields)}
+    fields |= {at: zeros[at].copy() for at, field in enumerate(design.fields) if field.name == DATA}
     waiting = [at for at, factor in enumerate(graph.factors) if _is_of_an_unknown(factor)]
     while waiting:
         at = next(at for at in waiting if _is_ready(graph, graph.factors[at].level, fields))
@@ -98,7 +122,7 @@ def _unknowns(graph, values, rng):
 
 
 def _is_of_an_unknown(factor):
-    return factor.level.kind in ("imputation", "berkson")
+    return factor.level.kind in OF_UNKNOWNS
 
 
 def _misread(factor, eta, values, rng):
@@ -128,7 +152,8 @@ def _within_limits(graph, count, rng):
     for factor, eta in zip(graph.factors, graph.etas(values, fields), strict=True):
         if isinstance(factor.family, CensoredNormal):
             is_kept &= np.log(rng.random(count)) < factor.log_density(factor.level.response, eta, values).sum(axis=1)
-    fields, helpers = ({at: drawn[is_kept] for at, drawn in each.items()} for each in (fields, helpers))
+    is_kept[np.flatnonzero(is_kept)[: is_kept.sum() % WIDTH]] = False  # or the compiled loops would not run
+    fields, helpers = ({at: by_chain(drawn[is_kept]) for at, drawn in each.items()} for each in (fields, helpers))
     return State(values[is_kept], fields, graph.etas(values[is_kept], fields), helpers)
 
 
@@ -147,9 +172,14 @@ def joint_draws(sampler, count, rng):
         if _is_of_an_unknown(factor) or isinstance(factor.family, CensoredNormal):
             continue
         data = _simulated(factor, state.etas[at], state.values, rng)
+        if factor.family.kernel == "gaussian":
+            (offset,) = (each.elements[0] for each in factor.level.predictor.products if each.label == DATA)
+            state.fields[offset.field][:, offset.at] = data - factor.level.response.value
+            continue
         _give(factor, data)
-        for neighbour in (each for each in neighbours if each._position == at):
-            _give(neighbour.factor, take(data, neighbour._rows))
+        for neighbour in (each for each in neighbours if each.position == at):
+            _give(neighbour.factor, take(data, neighbour.rows))
+    state.etas = graph.etas(state.values, state.fields)
     return state
 
 

@@ -1,14 +1,14 @@
 """A design made ready for Markov chains: its factors, its known values, and the state that the chains move."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import mul
 from typing import Any
 
 import numpy as np
 
-from inla_me.arrays import Bools, Floats, Ints
+from inla_me.arrays import Bools, Floats, Ints, take_last
 from inla_me.design.terms.true_terms import Lookup
 from inla_me.design.types import Basis, Design, Element, Feature, FieldTerm, Level, Predictor, Product, Rows
 from inla_me.distributions import GAUSSIAN, Response
@@ -18,7 +18,10 @@ Fields = Mapping[int, Floats]
 
 @dataclass
 class State:
-    """Every array has the chains along its first axis, or along its second where predictors are stacked."""
+    """Every array has the chains along its first axis, or along its second where predictors are stacked.
+
+    In memory, the fields and the predictors are best laid out row by row, with each row's chains side by side.
+    """
 
     values: Floats
     fields: dict[int, Floats]
@@ -27,14 +30,14 @@ class State:
     sweeps: int = 0  # taken so far; some steps are taken only in some sweeps
 
     def copy(self) -> "State":
-        fields = {at: each.copy() for at, each in self.fields.items()}
-        return State(self.values.copy(), fields, [each.copy() for each in self.etas], self.helpers, self.sweeps)
+        fields = {at: each.copy(order="K") for at, each in self.fields.items()}
+        etas = [each.copy(order="K") for each in self.etas]
+        return State(self.values.copy(), fields, etas, dict(self.helpers), self.sweeps)
 
     def repeated(self, times: int) -> "State":
-        fields, helpers = (
-            {at: np.tile(x, (times, 1)) for at, x in each.items()} for each in (self.fields, self.helpers)
-        )
-        etas = [np.tile(each, (times, 1)) for each in self.etas]
+        fields = {at: _tiled(each, times) for at, each in self.fields.items()}
+        helpers = {at: _tiled(each, times) for at, each in self.helpers.items()}
+        etas = [_tiled(each, times) for each in self.etas]
         return State(np.tile(self.values, (times, 1)), fields, etas, helpers, self.sweeps)
 
     def adopt(self, other: "State", chains: Bools) -> None:
@@ -43,13 +46,18 @@ class State:
         self.etas = [np.where(chains[:, None], new, old) for new, old in zip(other.etas, self.etas, strict=True)]
 
 
+def _tiled(values: Floats, times: int) -> Floats:
+    """Along the chains, and laid out row by row."""
+    return np.ascontiguousarray(np.tile(values.swapaxes(-1, -2), times)).swapaxes(-1, -2)
+
+
 def as_slice(index: Ints, size: int) -> Rows:
     """Taking everything in order needs no copy."""
     return slice(None) if len(index) == size and np.array_equal(index, np.arange(size)) else index
 
 
 def take(values: Floats, index: Rows) -> Floats:
-    return values if isinstance(index, slice) else values.take(index, axis=-1)
+    return values if isinstance(index, slice) else take_last(values, index)
 
 
 @dataclass(frozen=True)
@@ -112,13 +120,15 @@ def terms_of(design: Design, predictor: Predictor) -> list[Term]:
 class Factor:
     """Some rows of a level, all with a response."""
 
-    def __init__(self, level: Level) -> None:
+    def __init__(self, design: Design, level: Level) -> None:
         self.level, self.family, self.own = level, level.family, np.array(level.parameters, dtype=int)
+        if level.category:
+            self._elements = as_slice(level.category.at, design.fields[level.category.field].size)
 
     def response(self, fields: Fields) -> Response:
         if (category := self.level.category) is None:
             return self.level.response
-        return Response(fields[category.field].take(category.at, axis=1), self.level.response.weight)
+        return Response(take(fields[category.field], self._elements), self.level.response.weight)
 
     def log_density(self, response: Response, eta: Floats, values: Floats) -> Floats:
         return self.family.log_density(response, eta if len(eta) > 1 else eta[0], values.take(self.own, axis=1))
@@ -171,10 +181,35 @@ def starting_fields(design: Design) -> dict[int, Floats]:
 class Graph:
     def __init__(self, design: Design) -> None:
         self.design = design = _with_shared_errors_as_latent(design)
-        levels = [level.take(level.observed) for level in design.levels if not level.exact]
-        self.factors = [Factor(_with_binaries_as_numbers(design, level)) for level in levels if len(level.rows)]
+        levels = [_observed(level) for level in design.levels if not level.exact]
+        self.factors = [Factor(design, _with_plain_categories(design, level)) for level in levels if len(level.rows)]
         self.pins, self.unknown = find_pins(design), unknown_elements(design)
-        self._terms = [[terms_of(design, p) for p in factor.level.predictors] for factor in self.factors]
+
+    def restrict(self, position: int, rows: Ints) -> None:
+        """Keeps only these rows of a factor. The caller answers for the others, which must hold no unknown value."""
+        self.factors[position] = Factor(self.design, self.factors[position].level.take(rows))
+
+    @cached_property
+    def _is_unknown(self) -> dict[int, Bools]:
+        return {
+            at: np.bincount(self.unknown[at], minlength=each.size) > 0 for at, each in enumerate(self.design.fields)
+        }
+
+    def varies(self, product: Product, rows: Ints, ignoring: Container[int] = ()) -> Bools:
+        """Where it differs between chains, in a level whose data rows these are."""
+        is_open = np.zeros(len(rows), dtype=bool)
+        for which, at in self.design.elements_in(product, rows):
+            if which not in ignoring:
+                is_open |= self._is_unknown[which][at]
+        return is_open
+
+    @cached_property
+    def _start(self) -> Fields:
+        return {at: start[None] for at, start in starting_fields(self.design).items()}
+
+    def at_start(self, product: Product, rows: Ints) -> Floats:
+        """Without its coefficient. It is exact where the product does not vary."""
+        return np.ravel(Evaluator(self.design, self._start, rows).column(Term.of(self.design, product)))
 
     @property
     def cells(self) -> int:
@@ -183,8 +218,8 @@ class Graph:
 
     def state(self, values: Floats, given: Fields) -> State:
         """Fields that are not `given` start at their rough guesses."""
-        fields = {at: np.tile(start, (len(values), 1)) for at, start in starting_fields(self.design).items()}
-        fields |= {at: np.array(each, dtype=float) for at, each in given.items()}
+        fields = {at: _tiled(start, len(values)) for at, start in self._start.items() if at not in given}
+        fields |= {at: np.array(each, dtype=float, order="F") for at, each in given.items()}
         self.pin(fields)
         return State(values, fields, self.etas(values, fields))
 
@@ -194,13 +229,19 @@ class Graph:
                 fields[at][:, pins.units] = pins.value - shared.weight * fields[shared.field][:, shared.index]
 
     def etas(self, values: Floats, fields: Fields) -> list[Floats]:
-        etas = []
-        for level, terms in zip((factor.level for factor in self.factors), self._terms, strict=True):
+        etas: list[Floats] = []
+        for level in (factor.level for factor in self.factors):
             evaluator = Evaluator(self.design, fields, level.rows)
-            etas.append(
-                np.array([evaluator.predictor(*each, values) for each in zip(level.predictors, terms, strict=True)])
-            )
+            eta = np.empty((len(level.predictors), len(level.rows), len(values))).swapaxes(1, 2)
+            for at, predictor in enumerate(level.predictors):
+                eta[at] = evaluator.predictor(predictor, terms_of(self.design, predictor), values)
+            etas.append(eta)
         return etas
+
+
+def _observed(level: Level) -> Level:
+    observed = level.observed
+    return level if len(observed) == len(level.rows) else level.take(observed)
 
 
 def _with_shared_errors_as_latent(design: Design) -> Design:
@@ -217,18 +258,43 @@ def _with_shared_errors_as_latent(design: Design) -> Design:
     return replace(design, fields=tuple(fields), levels=tuple(levels))
 
 
-def _with_binaries_as_numbers(design: Design, level: Level) -> Level:
-    """Any function of a 0 or a 1 is a straight line, which is cheaper."""
+@dataclass(frozen=True)
+class _Indicators:
+    """Of each category. Unlike those of the design's own bases, its columns are shared by all the levels."""
+
+    name: str
+    categories: int
+
+    is_partial = False
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def __call__(self, true: Mapping[str, np.ndarray], rows: Rows) -> Sequence[Floats]:
+        is_each = np.equal(true[self.name].T, np.arange(self.categories)[:, None, None])
+        return list(is_each.astype(float).swapaxes(1, 2))
+
+
+def _with_plain_categories(design: Design, level: Level) -> Level:
+    """Any function of a 0 or a 1 is a straight line, and most functions of further categories pick out one."""
 
     def multiplied_out(product: Product) -> list[Product]:
         for at, (basis, column) in enumerate(product.features):
-            if isinstance(basis, Lookup) and basis.table.shape[1] == 2:
-                (low, high), (part,) = basis.table[column], design.true_by_name[basis.name].parts
-                rest = replace(product, features=product.features[:at] + product.features[at + 1 :])
+            if not isinstance(basis, Lookup):
+                continue
+            rest = replace(product, features=product.features[:at] + product.features[at + 1 :])
+            table, (part,) = basis.table[column], design.true_by_name[basis.name].parts
+            if len(table) == 2:
                 elements = (*rest.elements, Element(part.field, part.index[level.rows]))
-                parts = [replace(rest, weight=rest.weight * (high - low), elements=elements)]
-                parts += [replace(rest, weight=rest.weight * low)] if low else []
-                return [each for part in parts for each in multiplied_out(part)]
+                parts = [replace(rest, weight=rest.weight * (table[1] - table[0]), elements=elements)]
+                parts += [replace(rest, weight=rest.weight * table[0])] if table[0] else []
+            elif np.count_nonzero(table) == 1:
+                features = (*rest.features, Feature(_Indicators(basis.name, len(table)), int(np.argmax(table != 0))))
+                parts = [replace(rest, weight=rest.weight * table.sum(), features=features)]
+            else:
+                continue
+            return [each for part in parts for each in multiplied_out(part)]
         return [product]
 
     first, *further = (

@@ -76,7 +76,7 @@ def _cloglog_kernel(s: Lanes, a: Lanes, b: Lanes) -> _Values:
     return f, -rate, a * slope - b * rate, a * curve - b * rate
 
 
-_KERNELS = {"exp": _exp_kernel, "logit": _logit_kernel, "probit": _probit_kernel, "cloglog": _cloglog_kernel}
+KERNELS = {"exp": _exp_kernel, "logit": _logit_kernel, "probit": _probit_kernel, "cloglog": _cloglog_kernel}
 
 
 def _at_point(kernel: _Kernel, derivatives: bool, _: Table, s: Lanes, a: Lanes, b: Lanes) -> list[Lanes]:
@@ -140,12 +140,12 @@ def _one_trial_integral(table: Table, mean: Lanes, sd: Lanes, a: Lanes, b: Lanes
 
 @cache
 def _point_loop(name: str, derivatives: bool) -> Loop:
-    return Loop(partial(_at_point, _KERNELS[name], derivatives), inputs=3)
+    return Loop(partial(_at_point, KERNELS[name], derivatives), inputs=3)
 
 
 @cache
 def _integral_loop(name: str, moments: bool, is_one_trial: bool) -> Loop:
-    return Loop(_one_trial_integral if is_one_trial else partial(_integral, _KERNELS[name], moments), inputs=4)
+    return Loop(_one_trial_integral if is_one_trial else partial(_integral, KERNELS[name], moments), inputs=4)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Turns a Python function of numbers into a machine-code loop over arrays, which takes 32 elements at a time.
+"""Turns a Python function of numbers into a machine-code loop over arrays, which takes many elements at a time.
 
 The function is called once, with `Lanes` in place of numbers. Each operation on them is recorded as one of LLVM's
 vector instructions. As these are vectors already, LLVM has little to do, and compiling takes less time than loading
@@ -21,28 +21,34 @@ _SHORTEST_LINE = 4 * _WIDTH  # shorter ones are joined end to end, or they would
 _FIXED_ARGUMENTS = 5
 _NO_TABLE = np.zeros((1, 1))
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
-_DOUBLES, _INTEGERS = ir.VectorType(_DOUBLE, _WIDTH), ir.VectorType(_INTEGER, _WIDTH)
+_INDEX = ir.IntType(32)
 _FLAGS = ("contract", "arcp", "nsz")
 
 # One function is recorded at a time.
 _lock = threading.Lock()
 _code: Any = None
 _loop_ends: list[Any] = []
+_doubles: Any = None  # the type of its vectors
 
 
-def _vector(value: "Number", kind: Any = _DOUBLES) -> Any:
-    return value.vector if isinstance(value, Lanes) else ir.Constant(kind, value)
+def _vector(value: "Number") -> Any:
+    return value.vector if isinstance(value, Lanes) else ir.Constant(_doubles, value)
+
+
+def _integer(value: Any) -> Any:
+    return _INTEGER(value) if isinstance(value, int) else value
 
 
 def _arithmetic(name: str, *, swapped: bool = False) -> Callable[["Lanes", "Number"], "Lanes"]:
     def operate(one: "Lanes", other: "Number") -> "Lanes":
-        return Lanes(getattr(_code, name)(*[one.vector, _vector(other)][:: -1 if swapped else 1], flags=_FLAGS))
+        left, right = (other, one) if swapped else (one, other)
+        return Lanes(getattr(_code, name)(_vector(left), _vector(right), flags=_FLAGS))
 
     return operate
 
 
 class Lanes:
-    """Thirty-two numbers, or the truth values from comparing them."""
+    """A vector of numbers, or the truth values from comparing them."""
 
     def __init__(self, vector: Any) -> None:
         self.vector = vector
@@ -79,7 +85,7 @@ class Variable:
 
     def __init__(self, first: Number) -> None:
         with _code.goto_entry_block():
-            self._place = _code.alloca(_DOUBLES)
+            self._place = _code.alloca(_doubles)
         self.set(first)
 
     def get(self) -> Lanes:
@@ -89,17 +95,44 @@ class Variable:
         _code.store(_vector(value), self._place)
 
 
+def place(line: Any, length: Any, at: Any = 0) -> Any:
+    """`line * length + at`, of integers that are known either now or only in the loop."""
+    return _code.add(_code.mul(_integer(line), _integer(length)), _integer(at))
+
+
+class Memory:
+    """An array, by its address. Nothing checks its bounds."""
+
+    def __init__(self, address: Any) -> None:
+        self._address = address
+
+    def _pointer(self, at: Any, kind: Any = _DOUBLE) -> Any:
+        return _code.gep(_code.inttoptr(self._address, kind.as_pointer()), [_integer(at)])
+
+    def load(self, at: Any) -> Lanes:
+        return Lanes(_code.load(_code.bitcast(self._pointer(at), _doubles.as_pointer()), align=8))
+
+    def store(self, at: Any, value: Number) -> None:
+        _code.store(_vector(value), _code.bitcast(self._pointer(at), _doubles.as_pointer()), align=8)
+
+    def number(self, at: Any) -> Lanes:
+        """One number, in every lane."""
+        first = _code.insert_element(_vector(0.0), _code.load(self._pointer(at)), _INTEGER(0))
+        return Lanes(_code.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, _doubles.count), None)))
+
+    def index(self, at: Any) -> Any:
+        """Of an array of 32-bit integers."""
+        return _code.sext(_code.load(self._pointer(at, _INDEX)), _INTEGER)
+
+
 class Table:
     """Rows of numbers that are the same for every element."""
 
-    def __init__(self, pointer: Any, length: Any) -> None:
-        self._pointer, self.length = pointer, length
+    def __init__(self, numbers: Memory, length: Any) -> None:
+        self._numbers, self.length = numbers, length
 
     def at(self, row: int, index: Any) -> Lanes:
-        index = _INTEGER(index) if isinstance(index, int) else index
-        number = _code.load(_code.gep(self._pointer, [_code.add(_code.mul(self.length, _INTEGER(row)), index)]))
-        first = _code.insert_element(_vector(0.0), number, _INTEGER(0))
-        return Lanes(_code.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), _WIDTH), None)))
+        return self._numbers.number(place(row, self.length, index))
 
 
 def where(condition: Lanes, then: Number, otherwise: Number) -> Lanes:
@@ -107,8 +140,8 @@ def where(condition: Lanes, then: Number, otherwise: Number) -> Lanes:
 
 
 def intrinsic(name: str, x: Lanes) -> Lanes:
-    name = f"llvm.{name}.v{_WIDTH}f64"
-    function = _code.module.globals.get(name) or ir.Function(_code.module, ir.FunctionType(_DOUBLES, [_DOUBLES]), name)
+    name = f"llvm.{name}.v{_doubles.count}f64"
+    function = _code.module.globals.get(name) or ir.Function(_code.module, ir.FunctionType(_doubles, [_doubles]), name)
     return Lanes(_code.call(function, [x.vector]))
 
 
@@ -123,14 +156,14 @@ def repeat(count: Any) -> Iterator[Any]:
     yield index
     following = _code.add(index, _INTEGER(1))
     index.add_incoming(following, _code.block)
-    is_left = _code.icmp_signed("<", following, _INTEGER(count) if isinstance(count, int) else count)
+    is_left = _code.icmp_signed("<", following, _integer(count))
     _code.cbranch(is_left, body, _loop_ends.pop())
     _code.position_at_end(end)
 
 
 def is_nowhere(condition: Lanes) -> bool:
     """For `if is_nowhere(...): break`. It records that exit from the innermost `repeat`, and lets recording go on."""
-    bits, onward = _code.bitcast(condition.vector, ir.IntType(_WIDTH)), _code.append_basic_block()
+    bits, onward = _code.bitcast(condition.vector, ir.IntType(_doubles.count)), _code.append_basic_block()
     _code.cbranch(_code.icmp_unsigned("!=", bits, bits.type(0)), onward, _loop_ends[-1])
     _code.position_at_end(onward)
     return False
@@ -154,7 +187,11 @@ def polynomial(coefficients: Sequence[Number], x: Lanes) -> Lanes:
 
 
 def _integers(value: int) -> Any:
-    return ir.Constant(_INTEGERS, value)
+    return ir.Constant(ir.VectorType(_INTEGER, _doubles.count), value)
+
+
+def _bits(x: Lanes) -> Any:
+    return _code.bitcast(x.vector, ir.VectorType(_INTEGER, _doubles.count))
 
 
 def exp(x: Lanes) -> Lanes:
@@ -163,30 +200,59 @@ def exp(x: Lanes) -> Lanes:
     x = where(x > 700.0, 700.0, x)
     rounded = x * (1 / math.log(2)) + _ROUNDER
     power = rounded - _ROUNDER
-    scale = _code.shl(_code.add(_code.bitcast(rounded.vector, _INTEGERS), _integers(1023)), _integers(52))
+    scale = _code.shl(_code.add(_bits(rounded), _integers(1023)), _integers(52))
     rest = x - power * _LOG_TWO_HIGH - power * _LOG_TWO_LOW
-    return polynomial(_EXP_SERIES, rest) * Lanes(_code.bitcast(scale, _DOUBLES))
+    return polynomial(_EXP_SERIES, rest) * Lanes(_code.bitcast(scale, _doubles))
 
 
 def log(x: Lanes) -> Lanes:
     """For a positive, finite x."""
-    bits = _code.bitcast(x.vector, _INTEGERS)
+    bits = _bits(x)
     exponent = _code.ashr(_code.sub(bits, _integers(_ROOT_HALF_BITS)), _integers(52))
-    mantissa = Lanes(_code.bitcast(_code.sub(bits, _code.shl(exponent, _integers(52))), _DOUBLES))
-    power = Lanes(_code.bitcast(_code.add(exponent, _integers(_ROUNDER_BITS)), _DOUBLES)) - _ROUNDER
+    mantissa = Lanes(_code.bitcast(_code.sub(bits, _code.shl(exponent, _integers(52))), _doubles))
+    power = Lanes(_code.bitcast(_code.add(exponent, _integers(_ROUNDER_BITS)), _doubles)) - _ROUNDER
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return polynomial(_LOG_SERIES, ratio * ratio) * ratio + power * math.log(2)
+
+
+class Function:
+    """Machine code that does what `record` does, on `width` lanes. Its arguments are integers or addresses."""
+
+    def __init__(self, record: Callable[..., None], arguments: int, width: int) -> None:
+        global _code, _doubles
+        with _lock:
+            module = ir.Module()
+            function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INTEGER] * arguments), "loop")
+            _code, _doubles = ir.IRBuilder(function.append_basic_block()), ir.VectorType(_DOUBLE, width)
+            record(*function.args)
+            _code.ret_void()
+            self._engine = _compiled(module)  # it owns the machine code
+        self.run = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(self._engine.get_function_address("loop"))
 
 
 class Loop:
     """`function(table, *inputs)` returns a list of outputs. The loop applies it to each element of some arrays."""
 
     def __init__(self, function: Callable[..., Sequence[Lanes]], inputs: int) -> None:
-        with _lock:
-            module, self._outputs = _recorded(function, inputs)
-            self._engine = _compiled(module)  # it owns the machine code
-        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * (_FIXED_ARGUMENTS + 3 * inputs))
-        self._run = signature(self._engine.get_function_address("loop"))
+        self._function = function
+        self._compiled = Function(self._record, _FIXED_ARGUMENTS + 3 * inputs, _WIDTH)
+
+    def _record(self, target: Any, lines: Any, length: Any, numbers: Any, table_length: Any, *sources: Any) -> None:
+        """Each input comes as its address, its step from line to line, and its step along a line."""
+        groups = _code.sdiv(_code.add(length, _INTEGER(_WIDTH - 1)), _INTEGER(_WIDTH))
+        for line in repeat(lines):
+            for group in repeat(groups):
+                # A line's last group overlaps the one before it, so that it is full.
+                at, last = place(group, _WIDTH), _code.sub(length, _INTEGER(_WIDTH))
+                at = _code.select(_code.icmp_signed("<", at, last), at, last)
+                arguments = [
+                    Memory(address).load(place(line, line_step, place(at, step)))
+                    for address, line_step, step in zip(sources[::3], sources[1::3], sources[2::3], strict=True)
+                ]
+                outputs = self._function(Table(Memory(numbers), table_length), *arguments)
+                for number, output in enumerate(outputs):
+                    Memory(target).store(place(place(number, lines, line), length, at), output)
+        self._outputs = len(outputs)
 
     def __call__(self, arrays: Sequence[Floats | float], table: Floats | None = None) -> Floats:
         """The arrays are broadcast together, and the outputs stacked. Other threads run meanwhile."""
@@ -203,7 +269,7 @@ class Loop:
         outputs = np.empty((self._outputs, max(count, length)))
         places = (n for x in lines for n in (x.ctypes.data, x.shape[1] * (len(x) > 1), x.shape[1] == length))
         if count:
-            self._run(
+            self._compiled.run(
                 outputs.ctypes.data, outputs.shape[1] // length, length, table.ctypes.data, table.shape[1], *places
             )
         return outputs[:, :count].reshape(self._outputs, *shape)
@@ -217,38 +283,6 @@ def _as_lines(array: Floats | float, shape: tuple[int, ...]) -> Floats:
         array = np.broadcast_to(array, (*shape[:-1], width))
     lines = array.reshape(-1, width)
     return lines.repeat(_WIDTH, axis=1) if width == 1 else np.ascontiguousarray(lines)
-
-
-def _recorded(function: Callable[..., Sequence[Lanes]], inputs: int) -> tuple[Any, int]:
-    """The loop in LLVM's language, and how many outputs it has.
-
-    Each input comes as its address, its step from line to line, and its step along a line.
-    """
-    global _code
-    module = ir.Module()
-    loop = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INTEGER] * (_FIXED_ARGUMENTS + 3 * inputs)), "loop")
-    target, lines, length, numbers, table_length, *sources = loop.args
-    _code = ir.IRBuilder(loop.append_basic_block())
-
-    def place(address: Any, line: Any, line_step: Any, at: Any) -> Any:
-        first = _code.inttoptr(address, _DOUBLE.as_pointer())
-        return _code.bitcast(_code.gep(first, [_code.add(_code.mul(line, line_step), at)]), _DOUBLES.as_pointer())
-
-    groups = _code.sdiv(_code.add(length, _INTEGER(_WIDTH - 1)), _INTEGER(_WIDTH))
-    for line, group in ((line, group) for line in repeat(lines) for group in repeat(groups)):
-        # A line's last group overlaps the one before it, so that it is full.
-        at, last = _code.mul(group, _INTEGER(_WIDTH)), _code.sub(length, _INTEGER(_WIDTH))
-        at = _code.select(_code.icmp_signed("<", at, last), at, last)
-        arguments = [
-            Lanes(_code.load(place(address, line, line_step, _code.mul(at, step)), align=8))
-            for address, line_step, step in zip(sources[::3], sources[1::3], sources[2::3], strict=True)
-        ]
-        outputs = function(Table(_code.inttoptr(numbers, _DOUBLE.as_pointer()), table_length), *arguments)
-        for number, output in enumerate(outputs):
-            own_line = _code.add(line, _code.mul(lines, _INTEGER(number)))
-            _code.store(output.vector, place(target, own_line, length, at), align=8)
-    _code.ret_void()
-    return module, len(outputs)
 
 
 def _compiled(module: Any) -> Any:

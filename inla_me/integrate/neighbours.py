@@ -5,9 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from inla_me.arrays import Bools, Floats, Ints
-from inla_me.design.types import Design, Element, Level, Product
+from inla_me.design.types import Design, Element, Level, Predictor, Product
+from inla_me.integrate.abreast import by_row
+from inla_me.integrate.cells import Cells, Sums
+from inla_me.integrate.densities import FactorDensity
 from inla_me.integrate.graph import Evaluator, Factor, Graph, State, Term, as_slice, take
 
 
@@ -24,23 +28,20 @@ class Owners:
     """Maps between the owners of a step and rows that are sorted by their owner."""
 
     def __init__(self, of_row: Ints, count: int) -> None:
-        self._of_row = as_slice(of_row, count)
-        present, starts = np.unique(of_row, return_index=True)
-        self._starts = starts if len(present) < len(of_row) else None
+        self.of_row, self._spreading = of_row, as_slice(of_row, count)
         self._sizes = np.bincount(of_row, minlength=count) * 1.0
-        self._place = as_slice(np.minimum(np.searchsorted(present, np.arange(count)), len(present) - 1), len(present))
-        self._is_present = None if len(present) == count else self._sizes > 0
+        starts = np.searchsorted(of_row, np.arange(count + 1))
+        self._summing = sparse.csr_array((np.ones(len(of_row)), np.arange(len(of_row)), starts), (count, len(of_row)))
 
     def spread(self, by_owner: np.ndarray) -> np.ndarray:
-        return take(by_owner, self._of_row)
+        return take(by_owner, self._spreading)
 
-    def total(self, by_row: Any) -> Any:
-        if isinstance(self._of_row, slice):
-            return by_row
-        if np.shape(by_row)[-1:] in ((), (1,)):
-            return by_row * self._sizes
-        sums = take(by_row if self._starts is None else np.add.reduceat(by_row, self._starts, axis=-1), self._place)
-        return sums if self._is_present is None else np.where(self._is_present, sums, 0.0)
+    def total(self, of_rows: Any) -> Any:
+        if isinstance(self._spreading, slice):
+            return of_rows
+        if np.shape(of_rows)[-1:] in ((), (1,)):
+            return of_rows * self._sizes
+        return (self._summing @ of_rows.T).T
 
 
 class Reach:
@@ -77,62 +78,75 @@ class Reach:
 
 
 class Neighbour:
-    """The rows of one factor that a step moves. Its terms are split into those linear in the step, and the rest."""
+    """The rows of one factor that a step moves. Its terms are split into those linear in the step, and the rest.
 
-    def __init__(self, graph: Graph, position: int, reach: Reach, rows: Ints, owners: Owners) -> None:
+    A site's neighbours share two sets of cells: those of their slopes, and those of their curved terms.
+    """
+
+    def __init__(
+        self, graph: Graph, position: int, reach: Reach, rows: Ints, owners: Owners, cells: tuple[Cells, Cells]
+    ) -> None:
         whole = graph.factors[position].level
-        self._design, self._position, self._rows = graph.design, position, as_slice(rows, len(whole.rows))
-        self.factor, self.owners = Factor(level := whole.take(rows)), owners
-        self._slopes: list[list[Term]] = []
-        self._curved: list[list[Term]] = []
+        self.position, self.rows, self._rows = position, rows, as_slice(rows, len(whole.rows))
+        first, *further = (_moved_part(each, reach, whole.rows) for each in whole.predictors)
+        level = replace(whole, predictor=first, further=tuple(further)).take(rows)
+        self.factor, self.owners = Factor(graph.design, level), owners
+        self.density = FactorDensity(self.factor)
+        self.slopes: list[list[Product]] = []
+        curved: list[list[Product]] = []
         for predictor in level.predictors:
-            moved = [(p, reach.slope(p, level.rows)) for p in predictor.all_products if reach.moved(p, level.rows)]
-            self._slopes.append([Term.of(self._design, slope) for _, slope in moved if slope])
-            self._curved.append([Term.of(self._design, product) for product, slope in moved if not slope])
-        terms = [term for each in (*self._slopes, *self._curved) for term in each]
-        # Those whose draws follow these unknowns: their coefficients, or all of their own model's.
+            moved = [(product, reach.slope(product, level.rows)) for product in predictor.products]
+            self.slopes.append([slope for _, slope in moved if slope])
+            curved.append([product for product, slope in moved if not slope])
+        terms = [term for each in (*self.slopes, *curved) for term in each]
+        # Those whose draws follow these unknowns: their coefficients, and all of their own model's.
         self.parameters = [term.parameter for term in terms if term.parameter is not None]
+        self.own_parameters = []
         if len(self.parameters) < max(len(terms), 1):
-            self.parameters += [*level.parameters, *level.predictor.parameters]
-        self.is_linear, self.has_terms = not any(self._curved), any(self._slopes) or any(self._curved)
-        # Most often a slope is one coefficient, which needs no field.
-        slopes = self._slopes[0]
-        is_plain = len(slopes) == 1 and not (level.further or slopes[0].elements or slopes[0].features)
-        self._plain_slope = slopes[0] if is_plain else None
+            self.own_parameters = [*whole.parameters, *(at for each in whole.predictors for at in each.parameters)]
+        self.parameters += self.own_parameters
+        self.is_linear, self.has_terms = not any(curved), bool(terms)
+        # Most often a slope is a coefficient times a number, which needs no field.
+        is_plain = not (level.further or any(term.elements or term.features for term in self.slopes[0]))
+        self.is_plain_gaussian = is_plain and self.is_linear and level.family.kernel == "gaussian"
+        self._plain_slopes = [Term.of(graph.design, each) for each in self.slopes[0]] if is_plain else []
+        self._slopes = Sums(cells[0], self.slopes, level.rows) if any(self.slopes) and not is_plain else None
+        self._curved = Sums(cells[1], curved, level.rows) if any(curved) else None
 
     def eta(self, state: State) -> Floats:
-        return take(state.etas[self._position], self._rows)
+        return take(state.etas[self.position], self._rows)
 
     def store(self, state: State, eta: Floats) -> None:
         if isinstance(self._rows, slice):
-            state.etas[self._position] = eta
+            state.etas[self.position] = eta
         else:
-            state.etas[self._position][:, :, self._rows] = eta
+            state.etas[self.position].swapaxes(1, 2)[:, self._rows] = by_row(eta)
 
-    def _totals(self, terms: list[list[Term]], state: State) -> Any:
-        if not any(terms):
-            return 0.0
-        evaluator = Evaluator(self._design, state.fields, self.factor.level.rows)
-        totals = [evaluator.total(each, state.values) for each in terms]
-        if len(totals) == 1:
-            return totals[0]
-        return np.array([np.broadcast_to(each, (len(state.values), len(self.factor.level.rows))) for each in totals])
+    def slope(self, values: Floats, cells: Floats) -> Any:
+        if self._slopes:
+            slopes = self._slopes.at(values, cells)
+            return slopes if len(slopes) > 1 else slopes[0]
+        total: Any = 0.0
+        for term in self._plain_slopes:
+            coefficient = 1.0 if term.parameter is None else values[:, term.parameter]
+            total = total + np.multiply.outer(np.atleast_1d(term.weight), coefficient).T
+        return total
 
-    def slope(self, state: State) -> Any:
-        if plain := self._plain_slope:
-            return plain.weight if plain.parameter is None else state.values[:, plain.parameter, None] * plain.weight
-        return self._totals(self._slopes, state)
-
-    def curved(self, state: State) -> Any:
-        return self._totals(self._curved, state)
+    def curved(self, values: Floats, cells: Floats) -> Any:
+        return self._curved.at(values, cells) if self._curved else 0.0
 
 
-def find_neighbours(graph: Graph, reach: Reach, count: int) -> list[Neighbour]:
+def _moved_part(predictor: Predictor, reach: Reach, rows: Ints) -> Predictor:
+    products = tuple(product for product in predictor.all_products if reach.moved(product, rows))
+    return Predictor(predictor.offset, np.empty((len(rows), 0)), products=products)
+
+
+def find_neighbours(graph: Graph, reach: Reach, count: int, cells: tuple[Cells, Cells]) -> list[Neighbour]:
     found = []
     for position, factor in enumerate(graph.factors):
         rows, owners = reach.rows(factor.level, [p for each in factor.level.predictors for p in each.all_products])
         if len(rows):
-            found.append(Neighbour(graph, position, reach, rows, Owners(owners, count)))
+            found.append(Neighbour(graph, position, reach, rows, Owners(owners, count), cells))
     return found
 
 
@@ -152,6 +166,9 @@ class Domain:
                 self._checks += [
                     (basis, level.rows[unseen][rows], Owners(owners, count)) for basis in bases if len(rows)
                 ]
+
+    def __len__(self) -> int:
+        return len(self._checks)
 
     def admits(self, state: State) -> Bools | bool:
         inside: Any = True

@@ -2,10 +2,10 @@
 
 Given all else, the elements of one field are independent. So a site steps all of them at once, in every chain, and
 accepts or rejects each by itself. Gaussian factors that are linear in the step add up to one parabola, which is
-drawn from directly; only the other factors are evaluated.
+drawn from directly, with Adler's (1981) over-relaxation; only the other factors are evaluated, for Metropolis's rule.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +13,14 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Bools, Floats
+from inla_me.integrate.abreast import by_row
+from inla_me.integrate.cells import Cells
 from inla_me.integrate.graph import Graph, State, as_slice, take
 from inla_me.integrate.neighbours import Domain, Move, Neighbour, Reach, find_neighbours
+from inla_me.integrate.noise import exponentials, normals
+from inla_me.integrate.parabolas import Parabola, PlainGaussians
+from inla_me.sample.steps import OVERSHOOT
 
-# Landing a little on the far side of the mean keeps a normal as it is, and offsets the lag of Gibbs sampling.
-_OVERSHOOT = 0.4
 _WALK_ACCEPTANCE = 0.44
 _POOR_ACCEPTANCE = 0.3
 _SWEEPS_BETWEEN_WALKS = 6  # where nearly every element moves well without them
@@ -30,20 +33,6 @@ def _either(is_first: Bools, first: Floats, second: Floats | float) -> Floats:
     changes *= is_first
     changes ^= bits
     return changes.view(float)
-
-
-@dataclass
-class Parabola:
-    """`pull * step - precision * step**2 / 2`, for each owner."""
-
-    precision: Any = 0.0
-    pull: Any = 0.0
-
-    def at(self, step: Floats) -> Any:
-        return (self.pull - 0.5 * self.precision * step) * step
-
-    def __add__(self, other: "Parabola") -> "Parabola":
-        return Parabola(self.precision + other.precision, self.pull + other.pull)
 
 
 @dataclass
@@ -66,9 +55,13 @@ class Site:
             (at, as_slice(m.elements, graph.design.fields[at].size), as_slice(m.owners, self.count), m.gain)
             for at, m in moves.items()
         ]
-        self._is_plain = all(np.all(move.gain == 1) for move in moves.values())
-        self.neighbours = find_neighbours(graph, reach, self.count)
+        self._has_unit_gains = all(np.all(move.gain == 1) for move in moves.values())
+        self._slope_cells, self._curved_cells = Cells(graph.design), Cells(graph.design)
+        self.neighbours = find_neighbours(graph, reach, self.count, (self._slope_cells, self._curved_cells))
+        self._plain = PlainGaussians([each for each in self.neighbours if each.is_plain_gaussian], self.count)
+        self._others = [each for each in self.neighbours if not each.is_plain_gaussian]
         self.parameters = np.array([at for each in self.neighbours for at in each.parameters], dtype=int)
+        self.own_parameters = [at for each in self.neighbours for at in each.own_parameters]
         self._domain = Domain(graph.design, reach, self.count)
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
@@ -76,48 +69,66 @@ class Site:
 
     def look(self, state: State, neighbours: list[Neighbour]) -> tuple[list[_Seen], Parabola, Parabola]:
         """Also the parabola of the Gaussian neighbours, and one that roughly stands for those that are like them."""
-        seen, exact, rough = [], Parabola(), Parabola()
+        seen, exact, rough, values = [], Parabola(), Parabola(), state.values
+        slope_cells = self._slope_cells.at(state.fields, len(values))
+        curved_cells = self._curved_cells.at(state.fields, len(values))
         for neighbour in neighbours:
-            factor, each = neighbour.factor, _Seen(neighbour, neighbour.eta(state), neighbour.slope(state))
+            factor, each = (
+                neighbour.factor,
+                _Seen(neighbour, neighbour.eta(state), neighbour.slope(values, slope_cells)),
+            )
             response, is_gaussian = factor.response(state.fields), factor.family.kernel == "gaussian"
-            own = state.values.take(factor.own, axis=1)
-            if neighbour.is_linear and (precision := factor.family.normal_precision(response, own)) is not None:
+            precision = factor.family.normal_precision(response, values[:, factor.own]) if neighbour.is_linear else None
+            if precision is not None:
                 parabola, weighted = exact if is_gaussian else rough, precision * each.slope
                 parabola.precision = parabola.precision + neighbour.owners.total(weighted * each.slope)
                 parabola.pull = parabola.pull + neighbour.owners.total(weighted * (response.value - each.eta[0]))
             if not (neighbour.is_linear and is_gaussian):
-                each.curved, each.height = neighbour.curved(state), factor.log_density(response, each.eta, state.values)
+                each.curved = neighbour.curved(values, curved_cells)
+                each.height = neighbour.density.heights(response, each.eta, values)
             seen.append(each)
         return seen, exact, rough
 
+    def _look_around(self, state: State) -> tuple[list[_Seen], Parabola, Parabola]:
+        """At all the neighbours. The plain ones count in the parabola, but are not among those seen."""
+        plain = self._plain.parabola(state)
+        if not self._others:
+            return [], plain, Parabola()
+        seen, exact, rough = self.look(state, self._others)
+        return seen, plain + exact if np.ndim(exact.pull) else plain, rough
+
     def _shift(self, state: State, before: list[Floats], step: Floats) -> None:
         for (field, elements, owners, gain), old in zip(self._moves, before, strict=True):
-            new = old + (take(step, owners) if self._is_plain else gain * take(step, owners))
+            change = take(step, owners)
+            new = old + (change if self._has_unit_gains else gain * change)
             if isinstance(elements, slice):
                 state.fields[field] = new
             else:
-                state.fields[field][:, elements] = new
+                state.fields[field].T[elements] = by_row(new)
 
     def _current(self, state: State) -> list[Floats]:
         return [take(state.fields[field], elements) for field, elements, _, _ in self._moves]
 
-    @staticmethod
-    def _after(state: State, each: _Seen, step: Floats) -> tuple[Floats, Any]:
-        """A neighbour's predictor and its curved part, once the fields have taken the step."""
-        curved, eta = each.neighbour.curved(state), each.eta
-        if np.ndim(each.slope) or each.slope:
-            eta = eta + each.slope * each.neighbour.owners.spread(step)
-        return eta if each.neighbour.is_linear else eta + (curved - each.curved), curved
+    def _after(self, state: State, seen: list[_Seen], step: Floats) -> Iterator[tuple[_Seen, Floats, Any]]:
+        """Each neighbour's predictor and its curved part, once the fields have taken the step."""
+        cells = self._curved_cells.at(state.fields, len(step))
+        for each in seen:
+            curved, eta = each.neighbour.curved(state.values, cells), each.eta
+            if any(each.neighbour.slopes):
+                eta = eta + each.slope * each.neighbour.owners.spread(step)
+            if not each.neighbour.is_linear:
+                eta = eta + (curved - each.curved)
+            yield each, eta, curved
 
     def _tried(
         self, state: State, seen: list[_Seen], step: Floats
     ) -> tuple[Any, list[tuple[_Seen, Floats, Any, Floats]]]:
         """What the step gains in the neighbours that have no parabola, and each of them after it."""
         gain, tried = 0.0, []
-        for each in (each for each in seen if each.height is not None):
-            factor, (eta, curved) = each.neighbour.factor, self._after(state, each, step)
-            height = factor.log_density(factor.response(state.fields), eta, state.values)
-            gain = gain + each.neighbour.owners.total(height - each.height)
+        for each, eta, curved in self._after(state, [each for each in seen if each.height is not None], step):
+            neighbour = each.neighbour
+            height = neighbour.density.heights(neighbour.factor.response(state.fields), eta, state.values)
+            gain = gain + neighbour.owners.total(height - each.height)
             tried.append((each, eta, curved, height))
         return gain, tried
 
@@ -126,16 +137,29 @@ class Site:
         before = self._current(state)
         self._shift(state, before, step)
         gain, tried = self._tried(state, seen, step)
-        is_taken = (np.exp(log_ratio + gain) > rng.random(step.shape)) & self._domain.admits(state)
+        is_taken = log_ratio + gain + exponentials(rng, *step.shape) > 0
+        if len(self._domain):
+            is_taken &= self._domain.admits(state)
         step = _either(is_taken, step, 0.0)
         self._shift(state, before, step)
+        self._plain.move(state, step)
         for each, eta, curved, height in tried:
             kept = each.neighbour.owners.spread(is_taken)
-            each.eta, each.height = _either(kept, eta, each.eta), _either(kept, height, each.height)
-            each.curved = 0.0 if each.neighbour.is_linear else _either(kept, curved, each.curved)
+            each.height = _either(kept, height, each.height)
+            if each.neighbour.has_terms:
+                each.eta = _either(kept, eta, each.eta)
+            if not each.neighbour.is_linear:
+                each.curved = _either(kept, curved, each.curved)
         for each in (each for each in seen if each.height is None):
             each.eta = each.eta + each.slope * each.neighbour.owners.spread(step)
         return is_taken
+
+    def _take(self, state: State, seen: list[_Seen], step: Floats) -> None:
+        """Takes the step everywhere."""
+        self._shift(state, self._current(state), step)
+        self._plain.move(state, step)
+        for each, eta, _ in self._after(state, seen, step):
+            each.neighbour.store(state, eta)
 
     @staticmethod
     def store(state: State, seen: list[_Seen]) -> None:
@@ -155,15 +179,15 @@ class ContinuousSite(Site):
     def _fresh_step(self, state: State, proposal: Parabola, rng: np.random.Generator) -> Floats:
         centre, sd = proposal.pull / proposal.precision, proposal.precision**-0.5
         if self.bounds is None:
-            return (1 + _OVERSHOOT) * centre + (1 - _OVERSHOOT**2) ** 0.5 * sd * rng.standard_normal(centre.shape)
+            return (1 + OVERSHOOT) * centre + (1 - OVERSHOOT**2) ** 0.5 * sd * normals(rng, *centre.shape)
         has_floor = np.isfinite(self.bounds[0])
         side, limit = np.where(has_floor, -1.0, 1.0), np.where(has_floor, *self.bounds)
         room = side * (limit - take(state.fields[self.field], self.elements) - centre) / sd
-        return centre + side * sd * special.ndtri_exp(special.log_ndtr(room) - rng.standard_exponential(centre.shape))
+        return centre + side * sd * special.ndtri_exp(special.log_ndtr(room) - exponentials(rng, *centre.shape))
 
     def normal(self, state: State) -> tuple[list[_Seen], Floats, Any]:
         """The step to the mean, and the precision, of a normal approximation that ignores the current values."""
-        seen, exact, rough = self.look(state, self.neighbours)
+        seen, exact, rough = self._look_around(state)
         base, before = exact + rough, self._current(state)
         centre, sd = base.pull / base.precision, base.precision**-0.5
         if all(each.height is None for each in seen):
@@ -180,9 +204,7 @@ class ContinuousSite(Site):
 
     def carry(self, state: State, seen: list[_Seen], step: Floats) -> Any:
         """Takes the step everywhere. Returns minus infinity for a chain that it takes out of the domain, else 0."""
-        self._shift(state, self._current(state), step)
-        for each in seen:
-            each.neighbour.store(state, self._after(state, each, step)[0])
+        self._take(state, seen, step)
         return np.where(np.atleast_2d(self._domain.admits(state)).all(axis=1), 0.0, -np.inf)
 
     def _outside(self, state: State, step: Floats) -> Any:
@@ -192,9 +214,12 @@ class ContinuousSite(Site):
         return np.where((value < self.bounds[0]) | (value > self.bounds[1]), np.inf, 0.0)
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
-        seen, exact, rough = self.look(state, self.neighbours)
+        seen, exact, rough = self._look_around(state)
         proposal = exact + rough if np.ndim(rough.pull) else exact
         step = self._fresh_step(state, proposal, rng)
+        if not len(self._domain) and all(each.height is None for each in seen):
+            self._take(state, seen, step)
+            return
         is_taken = self.attempt(state, seen, step, -rough.at(step) if np.ndim(rough.pull) else 0.0, rng)
         self._sweeps += 1
         if adapt:
@@ -202,7 +227,7 @@ class ContinuousSite(Site):
         is_due = self._sweeps % _SWEEPS_BETWEEN_WALKS == 0 or np.mean(self._acceptance < _POOR_ACCEPTANCE) > 0.02
         if is_due and any(each.height is not None for each in seen):
             exact.pull = exact.pull - exact.precision * np.where(is_taken, step, 0.0)
-            step = np.exp(self._log_stride) * proposal.precision**-0.5 * rng.standard_normal(step.shape)
+            step = np.exp(self._log_stride) * proposal.precision**-0.5 * normals(rng, *step.shape)
             is_taken = self.attempt(state, seen, step, exact.at(step) - self._outside(state, step), rng)
             if adapt:
                 self._log_stride += is_taken.mean(axis=0) - _WALK_ACCEPTANCE
@@ -213,7 +238,7 @@ class BinarySite(Site):
     """Tries the other category."""
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
-        seen, exact, _ = self.look(state, self.neighbours)
+        seen, exact, _ = self._look_around(state)
         step = 1 - 2 * take(state.fields[self.field], self.elements)
         self.attempt(state, seen, step, exact.at(step), rng)
         self.store(state, seen)
@@ -225,7 +250,7 @@ class CategorySite(Site):
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
         (own,) = (each for each in self.neighbours if not each.has_terms)
         seen = self.look(state, [each for each in self.neighbours if each is not own])[0]
-        drawn = own.factor.family.simulate(rng, own.eta(state), state.values[:, :0], own.factor.level.response)
+        drawn = own.density.draw(own.eta(state), state.values, rng)
         self.attempt(state, seen, drawn - take(state.fields[self.field], self.elements), 0.0, rng)
         self.store(state, seen)
 
@@ -246,10 +271,12 @@ def make_sites(graph: Graph, *, with_shared_errors: bool = True) -> list[Site]:
         if at in shared and (pins := graph.pins.get(shared[at])) and pins.shared:
             # A validated true value stays what it is, so its own part moves against the shared error.
             moves[shared[at]] = Move(pins.units, pins.shared.index, -pins.shared.weight)
-        kind = (
-            ContinuousSite if field.possible is None else BinarySite if field.possible.shape[1] == 2 else CategorySite
-        )
-        sites.append(kind(graph, moves))
+        if field.possible is None:
+            sites.append(ContinuousSite(graph, moves))
+        elif field.possible.shape[1] == 2:
+            sites.append(BinarySite(graph, moves))
+        else:
+            sites.append(CategorySite(graph, moves))
     for level in design.levels:
         # A small Berkson error ties a true value to what it scatters around, so the two also move together.
         if level.kind == "berkson" and len(level.predictor.terms) == 2:

@@ -23,27 +23,34 @@ class Mixing:
     tail_size: Floats  # the same for the 5% and 95% quantiles, whichever is smaller
 
 
-def mixing(draws: Floats) -> Mixing:
-    """Of draws with shape (iterations, chains, dimension), and at least 8 iterations."""
+def mixing(draws: Floats, groups: int | None = None) -> Mixing:
+    """Of draws with shape (iterations, chains, dimension), and at least 8 iterations.
+
+    Many short chains are dealt in turn into `groups`, which R-hat then compares, as nested R-hat does (Margossian,
+    Hoffman, Sountsov, Riou-Durand, Vehtari and Gelman, 2024). Chains with a common start must share a group.
+    """
+    groups = groups or draws.shape[1]
     half = len(draws) // 2
     # Each chain counts as two, so that a drift shows as a disagreement.
     split = np.concatenate([draws[:half], draws[-half:]], axis=1).T
     step = max(1, _VALUES_AT_ONCE // split[0].size)
     with np.errstate(all="ignore"):
-        parts = [_mixing(np.ascontiguousarray(split[at : at + step])) for at in range(0, len(split), step)]
+        parts = [_mixing(np.ascontiguousarray(split[at : at + step]), groups) for at in range(0, len(split), step)]
     found = np.hstack(parts)
     is_judged = np.isfinite(draws).all(axis=(0, 1)) & np.isfinite(found).all(axis=0)
     return Mixing(*np.where(is_judged, found, [[np.inf], [0.0], [0.0]]))
 
 
-def _mixing(chains: Floats) -> Floats:
+def _mixing(chains: Floats, groups: int) -> Floats:
     """From here on, chains have shape (dimension, chains, iterations)."""
     scores, ordered = _normal_scores(chains)
     count = ordered.shape[1]
     median = (ordered[:, count // 2] + ordered[:, (count - 1) // 2]) / 2
     distances, _ = _normal_scores(np.abs(chains - median[:, None, None]))
     tails = [_effective_size(chains <= ordered[:, int(share * (count - 1)), None, None]) for share in _TAILS]
-    return np.array([np.fmax(_r_hat(scores), _r_hat(distances)), _effective_size(scores), np.fmin(*tails)])
+    return np.array(
+        [np.fmax(_r_hat(scores, groups), _r_hat(distances, groups)), _effective_size(scores), np.fmin(*tails)]
+    )
 
 
 @lru_cache(maxsize=1)
@@ -64,7 +71,9 @@ def _normal_scores(chains: Floats) -> tuple[Floats, Floats]:
     return scores.reshape(chains.shape), ordered
 
 
-def _r_hat(chains: Floats) -> Floats:
+def _r_hat(halves: Floats, groups: int) -> Floats:
+    dealt = halves.reshape(len(halves), 2, -1, groups, halves.shape[2])
+    chains = dealt.swapaxes(2, 3).reshape(len(halves), 2 * groups, -1)
     within, between = chains.var(axis=2, ddof=1).mean(axis=1), chains.mean(axis=2).var(axis=1, ddof=1)
     return np.sqrt(1 - 1 / chains.shape[2] + between / within)
 

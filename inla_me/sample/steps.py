@@ -16,6 +16,9 @@ _TURNS_FAR_FROM_NORMAL = (2.0, 3.0)  # there the mean curvature makes the densit
 _HAMILTONIAN_ACCEPTANCE = 0.8
 _MOST_LEAPS = 24
 _LATTICE_POINTS = 20
+_MOST_HALVINGS = 8
+# Landing a little on the far side of the mean keeps a normal as it is, and offsets the lag of Gibbs sampling.
+OVERSHOOT = 0.4
 _LATTICE_OVERSHOOT = 0.55
 
 
@@ -42,6 +45,41 @@ class Diagonal:
         return self.sds * gradient
 
     colour = whiten
+
+
+@dataclass(frozen=True)
+class Dense:
+    """The whitening of coordinates whose covariance is `root @ root.T`."""
+
+    root: Floats
+
+    def allowed(self, whitened: Floats) -> Floats:
+        return whitened
+
+    def whiten(self, gradient: Floats) -> Floats:
+        return gradient @ self.root
+
+    def colour(self, whitened: Floats) -> Floats:
+        return whitened @ self.root.T
+
+
+def climbed(start: Floats, density_at: Callable[[Floats], tuple[Floats, Floats]], metric: Whitening) -> Floats:
+    """A damped Newton step of each chain that is too far out to be a draw. It is no Markov step: it is for warming up.
+
+    `density_at` gives the log density and its gradient.
+    """
+    height, gradient = density_at(start)
+    whitened, end = metric.whiten(gradient), start.copy()
+    is_waiting = np.vecdot(whitened, whitened) > 2 * start.shape[1] + 20
+    step = metric.colour(whitened)
+    for halvings in range(_MOST_HALVINGS):
+        if not is_waiting.any():
+            break
+        tried = np.where(is_waiting[:, None], start + step / 2**halvings, end)
+        is_higher = is_waiting & (density_at(tried)[0] > height)
+        end[is_higher] = tried[is_higher]
+        is_waiting &= ~is_higher
+    return end
 
 
 def is_accepted(log_ratio: Floats, rng: np.random.Generator) -> Bools:

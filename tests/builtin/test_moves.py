@@ -8,9 +8,10 @@ import pytest
 
 import inla_me as me
 from inla_me.engines.builtin import blocks, precisions, ridges
-from inla_me.engines.builtin.chains import Sampler
+from inla_me.engines.builtin.sampler import Sampler
 from inla_me.engines.builtin.spatial.places import at_places
-from joint_draws import drifts, joint_draws, statistics, with_tame_priors
+from inla_me.integrate.graph import Graph
+from joint_draws import drifts, joint_draws, nothing_known, statistics, with_room_for_data, with_tame_priors
 from support import design_of
 
 # Right moves pass it in all but one statistic of 150,000.
@@ -45,7 +46,7 @@ MAP = {"g": {"a": ["b"], "b": ["c"], "c": ["d"]}}
 
 
 def case(formula, covariates=None, **keys):
-    family = "binomial" if formula.startswith("sick") else "gaussian"
+    family = {"y": "gaussian", "sick": "binomial", "t": "poisson"}[formula.split()[0]]
     return partial(me.Model, formula, DATA, family=family, covariates=covariates or {}, **keys)
 
 
@@ -57,6 +58,7 @@ MODELS = {
     "categories": case("y ~ b + f", {"b": MISSING, "f": MISSING}),
     "bounds": case("sick ~ limited", {"limited": MISSING}),
     "groups": case("sick ~ 1 + (1 | g)"),
+    "slopes": case("y ~ x + (1 + x | g)", {"x": READ}),
     "walk": case("sick ~ rw1(t)"),
     "field": case(f"sick ~ {FIELD}"),
     "field of true values": case("sick ~ x", {"x": READ | {"imputation": FIELD}}),
@@ -72,14 +74,16 @@ MODELS = {
     "log scale": case("sick ~ dose", {"dose": MISSING | {"scale": "log"}}),
     "clustered": case("y ~ x", {"x": READ | {"imputation": "1 + (1 | g)"}}),
     "crossed": case("sick ~ 1 + (1 | g) + (1 | t)"),
-    "slopes": case("y ~ x + (1 + x | g)", {"x": READ}),
+    "uncorrelated slopes": case("y ~ b + (1 + v || g)", {"b": MISSING, "v": MISSING}),
+    "slopes of a binary outcome": case("sick ~ x + (1 + x | g)", {"x": READ}),
+    "counts": case("t ~ x + (1 | g)", {"x": READ}),
     "ar1": case("sick ~ ar1(t)"),
     "besag": case("y ~ besag(g)", neighbours=MAP),
     "bym2": case("y ~ bym2(g)", neighbours=MAP),
     "field of a normal outcome": case(f"y ~ x + {FIELD}", {"x": READ}),
     "field under a cut-off": case("y ~ I(x > 0.3)", {"x": READ | {"imputation": FIELD}}),
 }
-OFTEN_TESTED = list(MODELS)[:10]
+OFTEN_TESTED = list(MODELS)[:11]
 
 
 def tuned_sampler(name, rng, monkeypatch):
@@ -88,7 +92,8 @@ def tuned_sampler(name, rng, monkeypatch):
     monkeypatch.setattr(blocks, "_SWEEPS_BEFORE_PRECISIONS", 0)
     monkeypatch.setattr(precisions, "_SWEEPS_TO_LEARN_FROM", 4)
     monkeypatch.setattr(precisions, "_SELDOM", 1)
-    sampler = Sampler(with_tame_priors(at_places(design_of(MODELS[name]()))), 1, rng)
+    monkeypatch.setattr(Graph, "_is_unknown", property(nothing_known))
+    sampler = Sampler(with_room_for_data(with_tame_priors(at_places(design_of(MODELS[name]())))), 1, rng)
     sampler.state = joint_draws(sampler, 100, rng)
     for lesson in range(2):
         for step in sampler._spatial:
@@ -102,18 +107,15 @@ def tuned_sampler(name, rng, monkeypatch):
     return sampler
 
 
-def with_effects(block, move, state, rng, *, adapt):
-    density = block.density(state)
-    here = precisions.Position(density, density.log_density(), block._metric(state.values))
-    move(state, here, rng=rng, adapt=adapt)
-    return here
-
-
 def moving_jointly(block, state, rng, *, adapt):
-    here = with_effects(block, partial(block._precisions._move_jointly, shape=block._shape), state, rng, adapt=adapt)
-    np.testing.assert_allclose(
-        here.height, block.density(state).log_density(), err_msg="the non-centred step starts from this"
-    )
+    density = block.density(state)
+    block._precisions._move_jointly(state, density, block._metric(state.values), block._shape, rng, adapt)
+    for kept, fresh in zip(density._evaluated(), block.density(state)._evaluated(), strict=True):
+        np.testing.assert_allclose(kept, fresh, atol=1e-7, err_msg="the next step starts from this")
+
+
+def moving_noncentred(block, state, rng, *, adapt):
+    block._precisions._move_noncentred(state, block.density(state), rng, adapt)
 
 
 def moves_of(sampler):
@@ -126,7 +128,7 @@ def moves_of(sampler):
         if own := getattr(step, "_precisions", None):
             moves[f"{name}, centred"] = own.move_centred
             moves[f"{name}, joint"] = partial(moving_jointly, step)
-            moves[f"{name}, non-centred"] = partial(with_effects, step, own._move_noncentred)
+            moves[f"{name}, non-centred"] = partial(moving_noncentred, step)
 
     def sweep(state, rng, *, adapt):
         sampler.state, sampler._rng = state, rng
@@ -151,11 +153,12 @@ class Ordering(np.random.Generator):
 
 def statistics_after(label, move, graph, start, rng):
     state = start.copy()
-    state.helpers = dict(start.helpers)
     for _ in range(REPEATS):
         move(state, rng, adapt=False)
+    # Heavy tails can start a chain so far out that rounding shows.
+    sizes = 1 + np.abs(np.hstack([*start.fields.values()])).max(axis=1, keepdims=True) / 1e4
     for kept, fresh in zip(state.etas, graph.etas(state.values, state.fields), strict=True):
-        np.testing.assert_allclose(kept, fresh, atol=1e-8, err_msg=f"{label} leaves stale predictors")
+        np.testing.assert_allclose((kept - fresh) / sizes, 0, atol=1e-7, err_msg=f"{label} leaves stale predictors")
     return statistics(graph, state)
 
 

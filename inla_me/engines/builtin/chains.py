@@ -1,7 +1,4 @@
-"""The general way: Metropolis-within-Gibbs chains over the parameters and every unknown, many advanced together.
-
-This is data augmentation (Tanner and Wong, 1987).
-"""
+"""The general way: Markov chains, run until they have mixed and their draws are enough."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,14 +7,12 @@ import numpy as np
 
 from inla_me.arrays import Floats
 from inla_me.design.types import Design
-from inla_me.engines.builtin.blocks import Block, make_blocks
-from inla_me.engines.builtin.ridges import Ridges
+from inla_me.engines.builtin.sampler import Sampler
 from inla_me.engines.builtin.spatial.places import at_places, on_meshes
-from inla_me.engines.builtin.spatial.step import FieldStep, make_field_steps
 from inla_me.engines.posterior import DRAWS, Posterior, marginal_from_draws
 from inla_me.errors import FitError
-from inla_me.integrate.graph import Graph, State, unknown_elements
-from inla_me.integrate.sites import Site, make_sites
+from inla_me.integrate.abreast import WIDTH
+from inla_me.integrate.graph import State, take, unknown_elements
 from inla_me.progress import checkpoint
 from inla_me.sample.diagnostics import mixing
 from inla_me.threads import serial_blas
@@ -27,93 +22,17 @@ _LARGEST_R_HAT = 1.05
 _USUAL_DEMAND = 0.6
 _FEW_COVARIATES = 3
 # More chains hide Python's overhead, until their arrays outgrow the cache.
-_ROWS_TIMES_CHAINS = 40_000
-_CHAINS = (4, 48)
-_MOST_WARMED_UP = 12
-_EFFECTIVE_DRAWS_OF_A_CHAIN = 60  # at least, or R-hat could not settle
-_STEPS_WORTH_PACING = 10
-_LONGEST_PERIOD = 3
-_LESSONS = (0, 2, 5, 10, 20, 35, 55, 80)  # the sweeps at which the blocks learn their shape
-_SPATIAL_LESSONS = (0, 5, 18, 55)  # which are dearer
-_WARM_UP = 100
-_WARM_UP_ON_RIDGES = (160, 260, 400)
+_ROWS_TIMES_CHAINS = 160_000
+_MOST_CHAINS = 128
+_WARMED_UP_SHARE = 4  # one chain in so many is warmed up, and then copied
+_EFFECTIVE_DRAWS_OF_A_CHAIN = 30  # at least, or its autocorrelations could not be told
+_FEWEST_SWEEPS = 40
 # In cells; see `Graph.cells`. Past the first the fewest effective draws will do, and at the second it gives up.
 _WORK = (8e9, 4e10)
 _SWEEPS = (3000, 12_000)  # which are allowed however dear they are
-_MOST_SWEEPS_KEPT = 4000
+_MOST_DRAWS_KEPT = 8  # times the effective sample size
 _FIELD_CELLS = 4e6
 _FIELD_DRAWS = (400, 4000)
-
-
-class Sampler:
-    def __init__(self, design: Design, chains: int, rng: np.random.Generator) -> None:
-        self.graph, self._rng = Graph(design), rng
-        self._sites, self.blocks = make_sites(self.graph), make_blocks(self.graph)
-        self._ridges = Ridges(self.graph, self._sites)
-        self._spatial = make_field_steps(self.graph)
-        self._steps: list[FieldStep | Site | Block | Ridges] = [
-            *self._spatial,
-            *self._sites,
-            *self.blocks,
-            self._ridges,
-        ]
-        self._periods = [1] * len(self._steps)
-        self.state = self.graph.state(_starts(design, chains), {})
-
-    def sweep(self, *, adapt: bool = False) -> None:
-        self.state.sweeps += 1
-        for step, period in zip(self._steps, self._periods, strict=True):
-            if self.state.sweeps % period == 0:
-                checkpoint()
-                step.update(self.state, self._rng, adapt=adapt)
-
-    def multiply(self, times: int) -> None:
-        """Copies of a warm chain part ways within a few sweeps, and need no warming up of their own."""
-        self.state = self.state.repeated(times)
-
-    def pace(self, needs: Floats) -> None:
-        """With many covariates, a step whose parameters have draws to spare is taken less often.
-
-        `needs` has each parameter's need for more sweeps, as a share of the largest.
-        """
-        if len(self._steps) >= _STEPS_WORTH_PACING:
-            most = (needs[step.parameters].max(initial=1e-3) for step in self._steps)
-            self._periods = [int(np.clip(1 / need, 1, _LONGEST_PERIOD)) for need in most]
-
-    def warm_up(self) -> int:
-        """Returns the sweeps that it took. Ridges take longer to learn, as they must be explored first."""
-        done = 0
-        for end in (_WARM_UP, *_WARM_UP_ON_RIDGES):
-            for sweep in range(done, end):
-                checkpoint("warming up", sweep / end)
-                for step in self._spatial if sweep in (*_SPATIAL_LESSONS, done) else ():
-                    step.learn(self.state, self._rng)
-                for block in self.blocks if sweep in (*_LESSONS, done) else ():
-                    block.learn(self.state, memory=0.5 * (sweep > 20))
-                # A field that has settled is drawn nearly afresh by each step, and needs fewer than the others.
-                is_settled = _SPATIAL_LESSONS[-2] <= sweep < end - 1
-                self._periods[: len(self._spatial)] = [_LONGEST_PERIOD if is_settled else 1] * len(self._spatial)
-                self.sweep(adapt=True)
-            done = end
-            if end < _WARM_UP_ON_RIDGES[-1]:
-                self._ridges.learn()
-            if not len(self._ridges):
-                break
-        return done
-
-
-def _starts(design: Design, chains: int) -> Floats:
-    """Whether high or low values go missing may be open, so the chains try both."""
-    values = np.tile([parameter.start for parameter in design.parameters], (chains, 1))
-    for level in (level for level in design.levels if level.kind == "missingness"):
-        own = design.true_by_name[str(level.covariate)].parts[0].field
-        for term in level.predictor.terms:
-            if term.field == own and term.parameter is not None and not design.parameters[term.parameter].is_fixed:
-                centre = design.fields[own].centre * term.weight.mean()
-                values[:, term.parameter] += (signs := (-1.0) ** np.arange(chains))
-                for at, column in zip(level.predictor.parameters[:1], level.predictor.columns.T, strict=False):
-                    values[:, at] -= signs * centre * (not design.parameters[at].is_fixed) * np.all(column == 1)
-    return values
 
 
 @dataclass
@@ -126,7 +45,7 @@ class _Record:
 
     def add(self, sweep: int, state: State, elements: dict[int, np.ndarray]) -> None:
         if sweep % self.gap == 0:
-            fields = (state.fields[at].take(open, axis=1).astype(np.float32) for at, open in elements.items())
+            fields = (take(state.fields[at], own).astype(np.float32) for at, own in elements.items())
             self.kept.append((state.values.copy(), *fields))
         if len(self.kept) > self.most:
             self.gap, self.kept = 2 * self.gap, self.kept[::2]
@@ -137,10 +56,16 @@ class _Record:
 
 
 def _demands(design: Design) -> Floats:
-    """The share of the effective sample size that each free parameter must reach."""
+    """The share of the effective sample size that each parameter must reach."""
     shares = {"beta": 1.0, "alpha": 0.25, "mixture_gap": 0.05, "mixture_odds": 0.05, "mixture_spread": 0.05}
-    shares |= {"tau_imputation": shares["alpha"]} if len(design.true_values) > _FEW_COVARIATES else {}
-    return np.array([shares.get(design.parameters[at].kind, _USUAL_DEMAND) for at in design.free])
+    demands = np.array([shares.get(parameter.kind, _USUAL_DEMAND) for parameter in design.parameters])
+    if len(design.true_values) > _FEW_COVARIATES:
+        # With many imputation models, their variances are of no more interest than their coefficients.
+        for level in (level for level in design.levels if level.kind in ("imputation", "auxiliary")):
+            fields = {each.field for product in level.predictor.all_products for each in product.elements}
+            own = [*level.parameters, *(at for field in fields for at in design.fields[field].parameters)]
+            demands[own] = np.minimum(demands[own], shares["alpha"])
+    return demands
 
 
 def fit(design: Design, seed: int, size: int = DRAWS) -> Posterior:
@@ -157,18 +82,25 @@ def fit(design: Design, seed: int, size: int = DRAWS) -> Posterior:
             ) from None
 
 
+def _chain_counts(design: Design, size: int) -> tuple[int, int]:
+    """How many chains are warmed up, and how many copies there then are of each."""
+    most = min(_ROWS_TIMES_CHAINS // design.row_count, size // _EFFECTIVE_DRAWS_OF_A_CHAIN, _MOST_CHAINS)
+    warm = WIDTH * max(most // (WIDTH * _WARMED_UP_SHARE), 1)
+    return warm, max(most // warm, 1)
+
+
 def _run(design: Design, rng: np.random.Generator, size: int) -> Posterior:
-    chains = int(np.clip(min(_ROWS_TIMES_CHAINS // design.row_count, size // _EFFECTIVE_DRAWS_OF_A_CHAIN), *_CHAINS))
-    copies = math.ceil(chains / _MOST_WARMED_UP)
-    chains -= chains % copies
-    sampler, elements, demands = Sampler(design, chains // copies, rng), unknown_elements(design), _demands(design)
-    warm_up = sampler.warm_up()
+    warm, copies = _chain_counts(design, size)
+    chains, sampler = warm * copies, Sampler(design, warm, rng)
+    elements, all_demands = unknown_elements(design), _demands(design)
+    warm_up, demands = sampler.warm_up(all_demands), all_demands[design.free]
     sampler.multiply(copies)
     wanted = int(np.clip(_FIELD_CELLS // max(1, sum(map(len, elements.values()))), *_FIELD_DRAWS))
-    parameters, joint = _Record(_MOST_SWEEPS_KEPT), _Record(math.ceil(2.3 * wanted / chains))
+    parameters = _Record(_MOST_DRAWS_KEPT * max(size, DRAWS) // chains)
+    joint = _Record(math.ceil(2.3 * wanted / chains))
     work = chains * sampler.graph.cells + 30_000 * len(sampler.graph.factors)
     easy, most = (max(sweeps, cells / work * size / DRAWS) for sweeps, cells in zip(_SWEEPS, _WORK, strict=True))
-    done, goal, floor = 0, max(100, size // chains), min(size, _FEWEST_EFFECTIVE_DRAWS)
+    done, goal, floor = 0, max(_FEWEST_SWEEPS, math.ceil(1.12 * size / chains)), min(size, _FEWEST_EFFECTIVE_DRAWS)
     first = goal
     while True:
         for sweep in range(done, goal):
@@ -177,14 +109,14 @@ def _run(design: Design, rng: np.random.Generator, size: int) -> Posterior:
             parameters.add(sweep, sampler.state, {})
             joint.add(sweep, sampler.state, elements)
         done, (draws,) = goal, parameters.settled()
-        judged = mixing(draws[:, :, design.free])
+        judged = mixing(draws[:, :, design.free], groups=WIDTH)
         sizes = np.minimum(judged.bulk_size, judged.tail_size)
         shortfall = float(np.max(size * demands / np.maximum(sizes, 1)))
         if done * shortfall > easy:
             shortfall = max(easy / done, shortfall * floor / size / _USUAL_DEMAND)
         if (shortfall <= 1 and judged.r_hat.max() <= _LARGEST_R_HAT) or done >= most:
             break
-        if done == first:
+        if done == first or shortfall > 1.5:
             needs = np.zeros(len(design.parameters))
             needs[design.free] = demands / np.maximum(sizes, 1)
             sampler.pace(needs / needs.max())

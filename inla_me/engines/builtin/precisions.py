@@ -24,7 +24,7 @@ from inla_me.sample.metric import Metric
 from inla_me.sample.steps import Diagonal, Walk, adapted_angle, is_accepted, lattice_step, leap
 
 _FARTHEST = 40.0  # on the real line; a precision beyond it is a number that the algebra cannot use
-_SWEEPS_TO_LEARN_FROM = 20
+_SWEEPS_TO_LEARN_FROM = 8
 _SWEEPS_REMEMBERED = 12
 _WORTHWHILE = 0.15  # a step's share of the squared distance that some parameter travels
 _SELDOM = 5  # one sweep in so many, in case the chains come upon a place where only that step gets on
@@ -38,15 +38,6 @@ class Shape:
     centre: Floats
     curvature: sparse.csr_array
     metric: Callable[[Floats], Metric]
-
-
-@dataclass
-class Position:
-    """A block's density at the chains' point, and its height there."""
-
-    density: FullConditional
-    height: Floats
-    metric: Metric  # at the parameters that the sweep's Hamiltonian step had
 
 
 class Precisions:
@@ -108,20 +99,27 @@ class Precisions:
         return np.where(np.abs(point).max(axis=1) > _FARTHEST, np.nan, self._effects.log_normaliser(point, values))
 
     def move_with_effects(
-        self, state: State, here: Position, shape: Shape, rng: np.random.Generator, adapt: bool
+        self,
+        state: State,
+        density: FullConditional,
+        metric: Metric,
+        shape: Shape,
+        rng: np.random.Generator,
+        adapt: bool,
     ) -> None:
+        """`density` must be where the state is, and `metric` at its parameters."""
         is_worthwhile = np.any(self._squared_jumps > _WORTHWHILE * self._squared_jumps.sum(axis=0), axis=1)
         is_due = is_worthwhile | adapt | (state.sweeps % _SELDOM == 0)
         points = [self._free.point(state.values)]
         if is_due[1]:
-            self._move_jointly(state, here, shape, rng, adapt)
+            self._move_jointly(state, density, metric, shape, rng, adapt)
         points.append(self._free.point(state.values))
         if is_due[2] and len(self._scales):
-            self._move_noncentred(state, here, rng, adapt)
+            self._move_noncentred(state, density, rng, adapt)
         if adapt:
             points.append(self._free.point(state.values))
             self._squared_jumps[1:] += np.sum(np.diff(points, axis=0) ** 2, axis=1)
-            self._draws.append(np.hstack([points[-1], here.density.point[:, self._effects.size :]]))
+            self._draws.append(np.hstack([points[-1], density.point[:, self._effects.size :]]))
 
     def _moved(self, values: Floats, step: Floats) -> tuple[Floats, Floats]:
         """New values, and the change in the effects' normaliser. Where that is not finite, the values stay."""
@@ -131,9 +129,17 @@ class Precisions:
         after, before = np.split(self._log_normaliser(points, both), 2)
         return np.where(np.isfinite(after - before)[:, None], both[: len(values)], values), after - before
 
-    def _move_jointly(self, state: State, here: Position, shape: Shape, rng: np.random.Generator, adapt: bool) -> None:
+    def _move_jointly(
+        self,
+        state: State,
+        density: FullConditional,
+        metric: Metric,
+        shape: Shape,
+        rng: np.random.Generator,
+        adapt: bool,
+    ) -> None:
         """The point keeps its standardised place in the approximation given the parameters."""
-        density, metric, height = here.density, here.metric, here.height
+        height = density.mark()
         point, (values, log_ratio) = density.point, self._moved(state.values, self._walk.step(len(state.values), rng))
         try:
             new_metric = shape.metric(values)
@@ -147,17 +153,14 @@ class Precisions:
         new = new_metric.allowed(old + noise - metric.allowed(noise))
         density.values = values
         density.move_to(new_metric.colour(new + new_metric.whiten(linear)))
-        log_ratio += (
-            (after := density.log_density()) - height + self._effects.log_density(density.point, values)[0] - prior
-        )
+        log_ratio += density.log_density() - height + self._effects.log_density(density.point, values)[0] - prior
         log_ratio += (np.vecdot(new, new) - np.vecdot(old, old)) / 2 + metric.log_volume - new_metric.log_volume
-        density.keep(state, point, is_taken := is_accepted(log_ratio, rng))
+        density.keep(state, is_accepted(log_ratio, rng))
         self._walk = self._walk.adapted(log_ratio) if adapt else self._walk
-        here.height = np.where(is_taken, after, height)
 
-    def _move_noncentred(self, state: State, here: Position, rng: np.random.Generator, adapt: bool) -> None:
+    def _move_noncentred(self, state: State, density: FullConditional, rng: np.random.Generator, adapt: bool) -> None:
         """A Hamiltonian step of the effects' SDs, in which the effects keep their standard scores."""
-        density, height = here.density, here.height
+        height = density.mark()
         point, step = density.point, np.zeros((len(state.values), len(self._free)))
         start = state.values[:, self._free.positions[self._scales]] ** -0.5
         axes = self._members * point[:, None] / start[:, :, None] + self._coefficient_slopes
@@ -179,5 +182,5 @@ class Precisions:
             self._effects.log_density(density.point, values)[0] - self._effects.log_density(point, state.values)[0]
         )
         density.values[:, self._free.positions] = values[:, self._free.positions]
-        density.keep(state, point, is_accepted(log_ratio, rng))
+        density.keep(state, is_accepted(log_ratio, rng))
         self._angle = max(adapted_angle(self._angle, log_ratio, 0.6), _SHORTEST_ANGLE) if adapt else self._angle

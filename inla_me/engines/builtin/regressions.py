@@ -1,100 +1,132 @@
 """With the true values given, each factor is a regression, linear in its coefficients and its random effects.
 
-The `source` of a predictor is a row for each chain: the effects' vector, followed by all the parameters' values.
+What is known of its columns is one dense matrix for all the chains. The rest is a list of entries, each a weight times
+a cell, so that a column costs more only where it is unknown. Arrays have the chains last. The `source` of the
+predictors is the effects' vector, then the coefficients, then the number 1.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.types import Design, Predictor
-from inla_me.distributions.base import times
-from inla_me.engines.builtin.effect_priors import EffectPriors
-from inla_me.integrate.graph import Evaluator, Term
-
-
-class Layout:
-    """Sorts a predictor's terms by how they are best multiplied."""
-
-    def __init__(self, design: Design, predictor: Predictor, effects: EffectPriors) -> None:
-        exact = list(zip((effects.size + at for at in predictor.parameters), predictor.columns.T, strict=True))
-        self.varying: list[tuple[int, Term]] = []
-        self.indexed: list[tuple[Ints, Term]] = []
-        self.offsets: list[Term] = []
-        for product in predictor.all_products:
-            own = next((each for each in product.elements if each.field in effects.places), None)
-            rest = replace(product, elements=tuple(each for each in product.elements if each is not own))
-            if own is not None and np.ptp(own.at):
-                self.indexed.append((effects.places[own.field][own.at], Term.of(design, rest)))
-            elif own is None and product.parameter is None:
-                self.offsets.append(Term.of(design, product))
-            else:
-                at = int(effects.places[own.field][own.at[0]]) if own else effects.size + int(product.parameter or 0)
-                if rest.elements or rest.features:
-                    self.varying.append((at, Term.of(design, rest)))
-                else:
-                    exact.append((at, product.weight))
-        self.offset = predictor.offset if predictor.offset.any() else None
-        self.exact = np.array([column for _, column in exact]).reshape(len(exact), len(predictor.offset))
-        self.places = np.array([at for at, _ in (*exact, *self.varying)], dtype=int)
-        # Each sums rows into the effects that they belong to.
-        rows, shape = np.arange(len(predictor.offset)), (effects.size, len(predictor.offset))
-        self.members = [sparse.csr_array((np.ones(len(rows)), (places, rows)), shape) for places, _ in self.indexed]
-        self.has_repeats = len(set(self.places)) < len(self.places)
-
-    def given(self, evaluator: Evaluator, values: Floats) -> "Regression":
-        varying = np.empty((len(values), len(self.varying), self.exact.shape[1]))
-        for at, (_, term) in enumerate(self.varying):
-            varying[:, at] = evaluator.column(term)
-        offset = evaluator.total(self.offsets, values) if self.offsets else None
-        if self.offset is not None:
-            offset = self.offset if offset is None else offset + self.offset
-        return Regression(self, offset, varying, [(at, evaluator.column(term)) for at, term in self.indexed])
+from inla_me.design.types import Level, Product
+from inla_me.integrate.abreast import Contraction
+from inla_me.integrate.cells import Cells, Coefficients
+from inla_me.integrate.graph import Graph
 
 
 @dataclass(frozen=True)
+class Entries:
+    """Rows are numbered through all the predictors."""
+
+    rows: Ints
+    places: Ints  # in the source
+    cells: Ints
+    weights: Floats
+
+    def take(self, chosen: np.ndarray) -> "Entries":
+        return Entries(self.rows[chosen], self.places[chosen], self.cells[chosen], self.weights[chosen])
+
+
 class Regression:
-    layout: Layout
-    offset: Floats | None
-    varying: Floats  # the columns that differ between chains, shape (chains, columns, rows)
-    indexed: list[tuple[Ints, Floats | float]]  # each row's place in the source, and its weight
+    def __init__(self, graph: Graph, level: Level, effects: Mapping[int, Ints], cells: Cells | None = None) -> None:
+        """`effects` has each element's place in their vector, by field. Any other effects count as unknowns."""
+        self._graph, self._level, self._effects = graph, level, effects
+        self.effect_count, self.cells = sum(map(len, effects.values())), cells or Cells(graph.design)
+        parameters = [at for each in level.predictors for at in each.parameters]
+        multipliers = [product.parameter for each in level.predictors for product in each.all_products]
+        self.coefficients = Coefficients([*parameters, *multipliers])
+        self.size = self.effect_count + len(self.coefficients)
+        self._columns: list[dict[int, Floats]] = [{} for _ in level.predictors]
+        self._parts: list[tuple[np.ndarray, ...]] = [(np.arange(0), np.arange(0), np.arange(0), np.zeros(0))]
+        for number, predictor in enumerate(level.predictors):
+            self._add_column(number, self._place(None), predictor.offset)
+            for at, column in zip(predictor.parameters, predictor.columns.T, strict=True):
+                self._add_column(number, self._place(at), column)
+            for product in predictor.all_products:
+                self._add_product(number, product)
+        self.dense, self.places = _stacked(self._columns, self.size - 1)
+        self._has_repeats = bool(np.any(np.bincount(self.places.ravel())[: self.size - 1] > 1))
+        entries = Entries(*map(np.concatenate, zip(*self._parts, strict=True)))
+        kept = np.flatnonzero(entries.weights)
+        self.entries = entries = entries.take(kept[np.argsort(entries.rows[kept], kind="stable")])
+        self._forward = Contraction(entries.rows, entries.places, entries.cells, entries.weights)
+        scaled = entries.take(entries.places < self.size - 1)
+        self._backward = Contraction(scaled.places, scaled.rows, scaled.cells, scaled.weights)
+        del self._columns, self._parts
 
-    def eta(self, source: Floats) -> Floats:
-        exact, coefficients = self.layout.exact, source.take(self.layout.places, axis=1)
-        eta = coefficients[:, : len(exact)] @ exact
-        if self.varying.size:
-            eta += (coefficients[:, None, len(exact) :] @ self.varying)[:, 0]
-        if self.offset is not None:
-            eta += self.offset
-        for places, weight in self.indexed:
-            eta += times(weight, source.take(places, axis=1))
-        return eta
+    def _place(self, parameter: int | None) -> int:
+        return self.effect_count + self.coefficients.row_of[parameter]
 
-    def add_gradient(self, gradient: Floats, slope: Floats) -> None:
-        """Adds to a gradient by the source, from one by the predictor."""
-        parts = slope @ self.layout.exact.T
-        if self.varying.size:
-            parts = np.concatenate([parts, (self.varying @ slope[:, :, None])[:, :, 0]], axis=1)
-        if self.layout.has_repeats:
-            np.add.at(gradient.T, self.layout.places, parts.T)
+    def _add_column(self, predictor: int, place: int, column: Floats) -> None:
+        columns = self._columns[predictor]
+        columns[place] = columns[place] + column if place in columns else column
+
+    def _add_product(self, predictor: int, product: Product) -> None:
+        rows = self._level.rows
+        effect = next((each for each in product.elements if each.field in self._effects), None)
+        rest = replace(product, elements=tuple(each for each in product.elements if each is not effect))
+        if effect is None:
+            places = np.full(len(rows), self._place(product.parameter))
         else:
-            gradient[:, self.layout.places] += parts
-        by_row = np.ascontiguousarray(slope.T) if self.indexed else slope
-        for members, (_, weight) in zip(self.layout.members, self.indexed, strict=True):
-            weighted = by_row if isinstance(weight, float) and weight == 1 else (slope * weight).T
-            gradient[:, : members.shape[0]] += (members @ weighted).T
+            places = self._effects[effect.field][effect.at]
+        is_open = self._graph.varies(rest, rows)
+        known, first = np.where(is_open, 0.0, self._graph.at_start(rest, rows)), predictor * len(rows)
+        if np.ptp(places):
+            self._parts.append((first + np.arange(len(rows)), places, np.zeros(len(rows), dtype=int), known))
+        else:
+            self._add_column(predictor, int(places[0]), known)
+        chosen = np.flatnonzero(is_open)
+        cells = self.cells.add(rest.take(chosen), rows[chosen])
+        self._parts.append((first + chosen, places[chosen], cells, rest.weight[chosen]))
 
-    def jacobian(self, width: int) -> tuple[Floats, sparse.csr_array | None]:
-        """With all the chains' rows one after another: the dense columns, transposed, and the indexed ones."""
-        chains, count, rows = self.varying.shape
-        dense = np.vstack(
-            [np.tile(self.layout.exact, chains), self.varying.swapaxes(0, 1).reshape(count, chains * rows)]
-        )
-        if not self.indexed:
+    def source(self, effects: Floats, values: Floats) -> Floats:
+        """From the effects' vector and the parameters' values, which have the chains first."""
+        coefficients = self.coefficients.at(values)
+        if not self.effect_count:
+            return coefficients
+        source = np.empty((self.size, len(values)))
+        source[: self.effect_count], source[self.effect_count :] = effects.T, coefficients
+        return source
+
+    def eta(self, source: Floats, cells: Floats) -> Floats:
+        """Shape (predictors, rows, chains)."""
+        return self._forward.add(self.dense @ source[self.places], source, cells)
+
+    def gradient(self, slopes: Floats, cells: Floats) -> Floats:
+        """By the source, from that by the predictors."""
+        gradient, parts = np.zeros((self.size, slopes.shape[-1])), self.dense.swapaxes(1, 2) @ slopes
+        if self._has_repeats:
+            for places, part in zip(self.places, parts, strict=True):
+                gradient[places] += part
+        else:
+            gradient[self.places] = parts
+        return self._backward.add(gradient, slopes, cells)
+
+    def jacobian(self, predictor: int, cells: Floats) -> tuple[Floats, sparse.csr_array | None]:
+        """With the rows of some chains one after another: the columns at `places`, and those of the other effects."""
+        rows, chains = self.dense.shape[1], cells.shape[1]
+        entries = self.entries.take(self.entries.rows // rows == predictor)
+        column_of = np.full(self.size, -1)
+        column_of[self.places[predictor]] = np.arange(self.places.shape[1])
+        own_rows = (entries.rows % rows)[:, None] + rows * np.arange(chains)
+        numbers, columns = entries.weights[:, None] * cells[entries.cells], column_of[entries.places]
+        dense, is_dense = np.tile(self.dense[predictor % len(self.dense)], (chains, 1)), columns >= 0
+        flat = own_rows[is_dense] * dense.shape[1] + columns[is_dense, None]
+        np.add.at(dense.ravel(), flat.ravel(), numbers[is_dense].ravel())
+        if is_dense.all():
             return dense, None
-        places = np.concatenate([np.tile(places, chains) for places, _ in self.indexed])
-        weights = np.concatenate([np.broadcast_to(weight, (chains, rows)).ravel() for _, weight in self.indexed])
-        each = np.tile(np.arange(chains * rows), len(self.indexed))
-        return dense, sparse.csr_array((weights, (each, places)), shape=(chains * rows, width))
+        where = own_rows[~is_dense].ravel(), np.repeat(entries.places[~is_dense], chains)
+        return dense, sparse.csr_array((numbers[~is_dense].ravel(), where), shape=(len(dense), self.effect_count))
+
+
+def _stacked(predictors: list[dict[int, Floats]], constant: int) -> tuple[Floats, Ints]:
+    """Shapes (predictors, rows, columns) and (predictors, columns). Predictors with equal columns share one matrix."""
+    width, rows = max(map(len, predictors)), len(predictors[0][constant])
+    dense, places = np.zeros((len(predictors), rows, width)), np.full((len(predictors), width), constant)
+    for matrix, own_places, columns in zip(dense, places, predictors, strict=True):
+        matrix[:, : len(columns)], own_places[: len(columns)] = np.array(list(columns.values())).T, list(columns)
+    return (dense[:1].copy() if np.all(dense[1:] == dense[0]) else dense), places

@@ -12,6 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from inla_me.arrays import Floats
+from inla_me.engines.builtin.conjugate import ConjugateBlock
+from inla_me.integrate.densities import FactorDensity
 from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Graph, State
 from inla_me.integrate.sites import ContinuousSite, Site
@@ -37,7 +39,8 @@ class _Ridge:
 
 
 class Ridges:
-    def __init__(self, graph: Graph, sites: list[Site]) -> None:
+    def __init__(self, graph: Graph, sites: list[Site], conjugate: list[ConjugateBlock]) -> None:
+        self._conjugate, self._densities = conjugate, [FactorDensity(factor) for factor in graph.factors]
         design, self._graph = graph.design, graph
         self._sites = [site for site in sites if isinstance(site, ContinuousSite) and site.bounds is None]
         of_effects = {at for field in design.fields for at in field.parameters}
@@ -96,9 +99,10 @@ class Ridges:
         self._last = self._free.point(state.values) if adapt else None
 
     def _log_density(self, state: State) -> Floats:
-        parts = zip(self._graph.factors, state.etas, strict=True)
-        heights = (f.log_density(f.response(state.fields), eta, state.values).sum(axis=1) for f, eta in parts)
-        return sum(heights, self._free.log_prior(self._free.point(state.values), state.values)[0])
+        height = self._free.log_prior(self._free.point(state.values), state.values)[0]
+        for factor, density, eta in zip(self._graph.factors, self._densities, state.etas, strict=True):
+            height += density.heights(factor.response(state.fields), eta, state.values) @ np.ones(eta.shape[2])
+        return sum((block.complete_log_density(state) for block in self._conjugate), height)
 
     def _carry_to(self, point: Floats, state: State, rng: np.random.Generator) -> Floats:
         """Moves the chains that accept, and returns the log ratios."""

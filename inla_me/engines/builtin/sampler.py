@@ -1,0 +1,144 @@
+"""Metropolis-within-Gibbs chains over the parameters and every unknown, many advanced together.
+
+This is data augmentation (Tanner and Wong, 1987). A sweep takes each step in turn, or those of them that are due.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from inla_me.arrays import Floats, Ints
+from inla_me.design.types import Design
+from inla_me.engines.builtin.blocks import make_blocks
+from inla_me.engines.builtin.conjugate import ConjugateBlock
+from inla_me.engines.builtin.ridges import Ridges
+from inla_me.engines.builtin.spatial.step import make_field_steps
+from inla_me.integrate.free import Free
+from inla_me.integrate.graph import Graph, State
+from inla_me.integrate.sites import make_sites
+from inla_me.progress import checkpoint
+
+_CLIMBS = (0, 2)  # the sweeps before which the blocks climb towards their modes
+_MOST_NEWTON_STEPS = 6
+_LESSONS = (6, 18, 40, 70)  # those before which they learn their shape
+_SPATIAL_LESSONS = (0, 5, 18, 55)
+_SHORT_WARM_UP = 30  # enough for chains that forget quickly
+_WARM_UP = 100
+_WARM_UP_ON_RIDGES = (160, 260, 400)
+_QUICK = 1.25  # a parameter's variance over its mean squared move in one `_USUAL_PERIOD`; a fresh draw has 0.5
+_USUAL_PERIOD, _LONGEST_PERIOD = 3, 8
+_FIRST_PACED = 9
+_FEW_UNKNOWN = 0.1  # a share of a field's elements
+
+
+class Step(Protocol):
+    parameters: Ints  # those whose draws it moves, or which follow what it moves
+
+    def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None: ...
+
+
+class Sampler:
+    def __init__(self, design: Design, chains: int, rng: np.random.Generator) -> None:
+        self.graph, self._rng = Graph(design), rng
+        self.blocks = make_blocks(self.graph)  # first, as they take rows out of the graph
+        self._sites = make_sites(self.graph)
+        conjugate = [block for block in self.blocks if isinstance(block, ConjugateBlock)]
+        self._ridges = Ridges(self.graph, self._sites, conjugate)
+        self._spatial = make_field_steps(self.graph)
+        self._steps: list[Step] = [*self._spatial, *self._sites, *self.blocks, self._ridges]
+        self._periods = dict.fromkeys(self._steps, 1)
+        self.state = self.graph.state(_starts(design, chains), {})
+
+    def sweep(self, *, adapt: bool = False) -> None:
+        self.state.sweeps += 1
+        for step, period in self._periods.items():
+            if self.state.sweeps % period == 0:
+                checkpoint()
+                step.update(self.state, self._rng, adapt=adapt)
+
+    def multiply(self, times: int) -> None:
+        """Copies of a warm chain part ways within a few sweeps, and need no warming up of their own."""
+        self.state = self.state.repeated(times)
+
+    def pace(self, needs: Floats) -> None:
+        """A step whose parameters have draws to spare is taken less often, and one that has too few more often.
+
+        `needs` has each parameter's need for more sweeps, as a share of the largest.
+        """
+        for step in (*self._sites, *self.blocks):
+            need = needs[step.parameters].max(initial=1e-3)
+            period = 1 if need > 0.9 else int(0.7 * self._periods[step] / need)
+            self._periods[step] = int(np.clip(period, 1, _LONGEST_PERIOD))
+
+    def _pace_by_guess(self, demands: Floats) -> None:
+        """Before anything is measured: a few gaps hold little back, and neither do the models that fill only those."""
+        minor = [site for site in self._sites if site.count < _FEW_UNKNOWN * self.graph.design.fields[site.field].size]
+        major = {at for site in self._sites if site not in minor for at in site.own_parameters}
+        for block in self.blocks:
+            if demands[block.parameters].max(initial=0) <= 1 / _USUAL_PERIOD and major.isdisjoint(block.parameters):
+                self._periods[block] = _USUAL_PERIOD
+        self._periods |= dict.fromkeys(minor, _USUAL_PERIOD)
+
+    def warm_up(self, demands: Floats) -> int:
+        """Returns the sweeps that it took. Ridges take longer to learn, as they must be explored first.
+
+        `demands` has the share of the effective sample size that each parameter must reach.
+        """
+        free, points = Free(self.graph.design, self.graph.design.free), []
+        for sweep in range(_SHORT_WARM_UP):
+            if sweep == _FIRST_PACED:
+                self._pace_by_guess(demands)
+            self._warm(sweep, _SHORT_WARM_UP)
+            points.append(free.point(self.state.values))
+        if not self._spatial and _forgets_quickly(np.array(points[len(points) // 2 :])):
+            return _SHORT_WARM_UP
+        self._periods, done = dict.fromkeys(self._steps, 1), _SHORT_WARM_UP
+        for end in (_WARM_UP, *_WARM_UP_ON_RIDGES):
+            for sweep in range(done, end):
+                self._warm(sweep, end)
+            done = end
+            if end < _WARM_UP_ON_RIDGES[-1]:
+                self._ridges.learn()
+            if not len(self._ridges):
+                break
+        if not len(self._ridges):
+            self._pace_by_guess(demands)
+        return done
+
+    def _warm(self, sweep: int, end: int) -> None:
+        checkpoint("warming up", sweep / end)
+        state, is_new_round = self.state, sweep in (_WARM_UP, *_WARM_UP_ON_RIDGES)
+        for step in self._spatial:
+            if sweep in _SPATIAL_LESSONS or is_new_round:
+                step.learn(state, self._rng)
+            # A field that has settled is drawn nearly afresh by each step, and needs fewer than the others.
+            self._periods[step] = _USUAL_PERIOD if _SPATIAL_LESSONS[-2] <= sweep < end - 1 else 1
+        for block in self.blocks:
+            if sweep in _CLIMBS:
+                for _ in range(_MOST_NEWTON_STEPS):
+                    if not block.climb(state, self._rng):
+                        break
+            elif sweep in _LESSONS or is_new_round:
+                block.learn(state, memory=0.5 * (sweep > _SHORT_WARM_UP))
+        self.sweep(adapt=True)
+
+
+def _forgets_quickly(points: Floats) -> bool:
+    """Of shape (sweeps, chains, parameters). A drift counts as slowness."""
+    moves = np.mean((points[_USUAL_PERIOD:] - points[:-_USUAL_PERIOD]) ** 2, axis=(0, 1))
+    return bool(np.all(points.var(axis=(0, 1)) < _QUICK * moves))
+
+
+def _starts(design: Design, chains: int) -> Floats:
+    """Whether high or low values go missing may be open, so the chains try both."""
+    values = np.tile([parameter.start for parameter in design.parameters], (chains, 1))
+    for level in (level for level in design.levels if level.kind == "missingness"):
+        own = design.true_by_name[str(level.covariate)].parts[0].field
+        for term in level.predictor.terms:
+            if term.field == own and term.parameter is not None and not design.parameters[term.parameter].is_fixed:
+                centre = design.fields[own].centre * term.weight.mean()
+                signs = (-1.0) ** np.arange(chains)
+                values[:, term.parameter] += signs
+                for at, column in zip(level.predictor.parameters[:1], level.predictor.columns.T, strict=False):
+                    values[:, at] -= signs * centre * (not design.parameters[at].is_fixed) * np.all(column == 1)
+    return values

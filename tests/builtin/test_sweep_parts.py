@@ -1,0 +1,124 @@
+"""The compiled parts of a sweep against NumPy, and the conjugate block against dense algebra."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import inla_me as me
+from inla_me.engines.builtin.conjugate import ConjugateBlock
+from inla_me.engines.builtin.sampler import Sampler
+from inla_me.integrate import abreast
+from inla_me.integrate.densities import FactorDensity
+from inla_me.integrate.graph import Graph
+from inla_me.integrate.noise import normals
+from support import design_of
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng, rows = np.random.default_rng(27), 60
+    x, g = rng.normal(size=rows), rng.integers(7, size=rows)
+    data = pd.DataFrame({"x": x, "z": rng.normal(size=rows), "g": g, "y": x + g / 5 + rng.normal(size=rows)})
+    data = data.assign(f=rng.choice([*"abcd"], rows), sick=rng.integers(2, size=rows), count=rng.poisson(3, rows))
+    return data.assign(x=data.x.mask(rng.random(rows) < 0.2), f=data.f.mask(rng.random(rows) < 0.2), time=1.0 + g)
+
+
+def sampler_of(formula, table, **keys):
+    covariates = {"x": {"imputation": "z"}, "f": {"imputation": "z"}}
+    design = design_of(me.Model(formula, table, covariates=covariates, **keys))
+    sampler = Sampler(design, 8, np.random.default_rng(1))
+    for block in sampler.blocks:
+        block.learn(sampler.state, memory=0)
+    for _ in range(3):
+        sampler.sweep()
+    return sampler
+
+
+@pytest.mark.parametrize("is_compiled", [True, False])
+@pytest.mark.parametrize("chains", [1, 5, 8, 24])
+def test_a_contraction_adds_up_its_entries(chains, is_compiled, monkeypatch):
+    monkeypatch.setattr(abreast, "_IS_COMPILED", is_compiled)
+    rng = np.random.default_rng(1)
+    (i, j, k), weights = rng.integers(6, size=(3, 40)), rng.normal(size=40)
+    target, left, right = rng.normal(size=(3, 6, chains))
+    expected = target.copy()
+    np.add.at(expected, i, weights[:, None] * left[j] * right[k])
+    contraction = abreast.Contraction(i, j, k, weights)
+    np.testing.assert_allclose(contraction.add(target, left, right), expected)
+    with pytest.raises(AssertionError):
+        contraction.add(target[:2], left, right)
+
+
+def test_compiled_normal_draws_are_normal_and_independent():
+    drawn = normals(np.random.default_rng(1), 8, 20_001)
+    assert drawn.shape == (8, 20_001) and stats.kstest(drawn.ravel(), "norm").pvalue > 0.01
+    pairs = drawn[:, :10_000].ravel(), drawn[:, 10_001:].ravel()  # each pair has a radius in common
+    assert abs(np.corrcoef(pairs)[0, 1]) < 0.012 and abs(np.corrcoef(np.square(pairs))[0, 1]) < 0.012
+
+
+OUTCOMES = {
+    "logit": ("sick", {"family": "binomial"}),
+    "probit": ("sick", {"family": "binomial", "link": "probit"}),
+    "poisson": ("count", {"family": "poisson"}),
+    "negative binomial": ("count", {"family": "negative_binomial"}),
+    "gamma": ("time", {"family": "gamma"}),
+    "cox": ("surv(time, sick)", {"family": "cox"}),
+}
+
+
+@pytest.mark.parametrize("name", OUTCOMES)
+def test_compiled_densities_are_the_families_own(name, table):
+    """With the multinomial model of `f`. Logits of hundreds make the running product overflow, unless it is scaled."""
+    outcome, keys = OUTCOMES[name]
+    sampler = sampler_of(f"{outcome} ~ x + f", table, **keys)
+    state = sampler.state
+    for factor, eta in zip(sampler.graph.factors, state.etas, strict=True):
+        density, response = FactorDensity(factor), factor.response(state.fields)
+        eta = 30 * eta if density._is_softmax else eta
+        heights = factor.log_density(response, eta, state.values)
+        np.testing.assert_allclose(density.heights(response, eta, state.values), heights, 1e-8, 1e-8)
+        expected = heights.sum(axis=1), *factor.derivatives(response, eta, state.values)
+        for found, wanted in zip(density.total(response, eta, state.values), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, 1e-8, 1e-8)
+
+
+@pytest.mark.parametrize("effects", ["", " + (1 | g)", " + (1 + x | g)", " + (1 + z || g)"])
+def test_cross_products_give_the_density_of_all_the_rows(effects, table):
+    sampler = sampler_of(f"y ~ x * z + I(x^2) + f{effects}", table)
+    block, state, whole = sampler.blocks[0], sampler.state, Graph(sampler.graph.design)
+    assert isinstance(block, ConjugateBlock) and 10 < len(sampler.graph.factors[0].level.rows) < 30
+
+    # The rows that the graph has kept, and those that it has lost.
+    kept, factor = sampler.graph.factors[0], whole.factors[0]
+    parts = kept.log_density(kept.level.response, state.etas[0], state.values).sum(axis=1)
+    heights = factor.log_density(factor.level.response, whole.etas(state.values, state.fields)[0], state.values)
+    assert np.ptp(parts + block.complete_log_density(state) - heights.sum(axis=1)) < 1e-8
+
+    # The variances' density, with the effects integrated out.
+    point, residuals = block._variances.point(state.values), block._residuals(block._sums(state)[0], state.values)
+    found, gradient = block._log_density(point, state.values, residuals)
+    expected = [dense_log_density(whole, state, chain) for chain in range(8)]
+    assert np.ptp(found - block._variances.log_prior(point, state.values)[0] - expected) < 1e-8
+    nudge = 1e-5 * np.random.default_rng(1).normal(size=point.shape)
+    ahead, behind = (block._log_density(point + each, state.values, residuals)[0] for each in (nudge, -nudge))
+    np.testing.assert_allclose(np.vecdot(gradient, nudge), (ahead - behind) / 2, rtol=2e-3, atol=1e-8)
+
+
+def dense_log_density(graph, state, chain):
+    """Of the outcome, as one multivariate normal."""
+    design, factor, values = graph.design, graph.factors[0], state.values[[chain]]
+    fields = {at: each[[chain]] * (at not in design.effects) for at, each in state.fields.items()}
+    mean = graph.etas(values, fields)[0][0, 0]
+    covariance = np.eye(len(mean)) / values[0, factor.own]
+    for at in design.effects:
+        field = design.fields[at]
+        columns = np.array(
+            [graph.etas(values, fields | {at: unit[None]})[0][0, 0] - mean for unit in np.eye(field.size)]
+        )
+        weights = field.structure.weights(values[:, list(field.parameters)])[0]
+        precision = sum(
+            weight * each.toarray() for weight, each in zip(weights, field.structure.matrices(), strict=True)
+        )
+        covariance += columns.T @ np.linalg.solve(precision, columns)
+    return stats.multivariate_normal.logpdf(factor.level.response.value, mean, covariance)
