@@ -271,7 +271,9 @@ def make_sites(graph: Graph, *, with_shared_errors: bool = True) -> list[Site]:
         if at in shared and (pins := graph.pins.get(shared[at])) and pins.shared:
             # A validated true value stays what it is, so its own part moves against the shared error.
             moves[shared[at]] = Move(pins.units, pins.shared.index, -pins.shared.weight)
-        if field.possible is None:
+        if field.kind == "response":  # a missing outcome, which its own level proposes
+            sites.append(CategorySite(graph, moves))
+        elif field.possible is None:
             sites.append(ContinuousSite(graph, moves))
         elif field.possible.shape[1] == 2:
             sites.append(BinarySite(graph, moves))
