@@ -15,7 +15,7 @@ from inla_me.design.effects.mesh import EDGE, Mesh, mesh_around
 from inla_me.design.effects.projection import EARTH_RADIUS, Projection
 from inla_me.design.effects.request import Request, require_elements
 from inla_me.design.structure import Structure
-from inla_me.design.types import Design, Element, Field, Product
+from inla_me.design.types import Design, Element, Field, Level, Predictor, Product
 from inla_me.errors import InputError
 from inla_me.spec.formula import Effect
 from inla_me.spec.priors import LogNormal
@@ -80,6 +80,13 @@ class Matern(Structure):
 
 def spatial_fields(design: Design) -> dict[int, Matern]:
     return {at: each.structure for at, each in enumerate(design.fields) if isinstance(each.structure, Matern)}
+
+
+def holds(part: Level | Predictor, field: int) -> bool:
+    """Whether a spatial field is in it."""
+    predictors = part.predictors if isinstance(part, Level) else (part,)
+    products = (product for predictor in predictors for product in predictor.products)
+    return any(each.field == field for product in products for each in product.elements)
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from inla_me.arrays import Bools, Floats
-from inla_me.engines.builtin.spatial.process import LogPrior, Process, Shift
+from inla_me.engines.builtin.spatial.process import FARTHEST_RUNG, LogPrior, Process, Shift, locate
 from inla_me.engines.builtin.spatial.scores import Evidence, Scored, with_one
 
-_RANGE_FACTORS = (0.45, 1.0, 2.2)
-_POWERS = np.array([2.0, 0.0, -2.0])  # of the range, in a Matérn field's precision at any one frequency
 _TIE_BREAK = 1e-3
 
 
@@ -30,6 +28,7 @@ class Placed:
     residuals: Floats
     scores: Floats
     normals: Scored
+    along: tuple[Floats, Floats]  # see `Axes._prior_along_axes`
     prior: LogPrior
     given: Given
 
@@ -47,50 +46,69 @@ class Axes:
             (to_places.T @ sparse.diags_array(evidence.precision * chosen) @ to_places).toarray()
             for chosen in (~is_direct, is_direct)
         )
-        precision, reach = typical.own[0]
-        reaches, priors = zip(*(process.precision_near(reach * factor) for factor in _RANGE_FACTORS), strict=True)
-        if typical.shift:
-            slack, sums = typical.shift.precision / precision, [each.sum(axis=0) for each in priors]
-            priors = tuple(
-                each - np.outer(row, row) / (row.sum() + slack) for each, row in zip(priors, sums, strict=True)
-            )
-        both = precision * priors[1] + indirect
+        rung = locate(typical.own)
+        self._slack = typical.shift.precision / rung.scale[0] if typical.shift else np.inf
+        both = rung.scale[0] * self._prior_at(int(rung.below[0]), rung.share[0]) + indirect
         self._axes = linalg.eigh(typical.sharpness[0, 0] * direct + _TIE_BREAK * indirect, both)[1]
         self._inverse = both @ self._axes
-        diagonals = np.array([np.sum(self._axes * (each @ self._axes), axis=0) for each in (*priors, indirect, direct)])
-        diagonals = np.abs(diagonals)
-        powers = np.array(reaches)[:, None] ** _POWERS
-        parts = np.maximum(np.linalg.lstsq(powers, diagonals[:3])[0], 0)
-        self._precisions = np.vstack([parts * diagonals[1] / (powers[1] @ parts), diagonals[3:]])
+        self._precisions = np.array([self._along_axes(each) for each in (indirect, direct)])
+        # The prior's precisions along the axes, filled in for each rung that a chain comes to.
+        self._priors, self._filled = np.zeros((2 * FARTHEST_RUNG + 1, count)), set[int]()
         self._pulls = (
             np.vstack([evidence.pulls * chosen @ to_places for chosen in (~is_direct, is_direct)]) @ self._axes
         )
         read = evidence.precision * np.where(is_direct, typical.sharpness[0, 0], 1.0)
         self._narrowing = (1 + read[process.others] * process.residual_sds(typical.own)[0] ** 2) ** -0.5
 
-    def _normals(self, given: Given) -> Scored:
-        point, prior = with_one(given.point), given.own[:, :1] * given.own[:, 1:] ** _POWERS
-        precision = np.column_stack([prior, point[:, 0], given.sharpness]) @ self._precisions
-        return Scored(precision, np.hstack([point, given.sharpness * point]) @ self._pulls)
+    def _prior_at(self, rung: int, share: float = 0.0) -> Floats:
+        """The knots' precision, with any intercept integrated out."""
+        prior = self._process.precision(rung)
+        if share:
+            prior = prior + share * (self._process.precision(rung + 1) - prior)
+        sums = prior.sum(axis=0)
+        return prior - np.outer(sums, sums / (sums.sum() + self._slack))
+
+    def _along_axes(self, precision: Floats) -> Floats:
+        return np.abs(np.sum(self._axes * (precision @ self._axes), axis=0))
+
+    def _prior_along_axes(self, own: Floats) -> tuple[Floats, Floats]:
+        """Its precisions, and a part of their slopes by the log range. The rest is twice the precisions."""
+        rung = locate(own)
+        for each in {*rung.below.tolist(), *(rung.below + 1).tolist()} - self._filled:
+            self._priors[each] = self._along_axes(self._prior_at(each))
+            self._filled.add(each)
+        low = self._priors[rung.below]
+        rise = self._priors[rung.below + 1] - low
+        return rung.scale[:, None] * (low + rung.share[:, None] * rise), (rung.scale * rung.rate)[:, None] * rise
+
+    def count_seen(self, typical: Given) -> float:
+        """The field's effective number of parameters."""
+        data = self._precisions[0] + typical.sharpness[0, 0] * self._precisions[1]
+        return float(np.sum(data / (data + self._prior_along_axes(typical.own)[0])))
+
+    def _normals(self, given: Given) -> tuple[Scored, tuple[Floats, Floats]]:
+        point, along = with_one(given.point), self._prior_along_axes(given.own)
+        precision = along[0] + self._precisions[0] + given.sharpness * self._precisions[1]
+        return Scored(precision, np.hstack([point, given.sharpness * point]) @ self._pulls), along
 
     def find(self, places: Floats, given: Given) -> tuple[Floats, Placed]:
         """The inverse of `place`."""
-        process, normals = self._process, self._normals(given)
+        process, (normals, along) = self._process, self._normals(given)
         knots = places.take(process.knots, axis=1)
         sized = places.take(process.others, axis=1) - process.kriged(knots)
         residuals = sized / process.residual_sds(given.own)
         prior = process.log_prior(knots, given.own, given.shift)
         scores = np.hstack([normals.scores_of(knots @ self._inverse), residuals / self._narrowing])
-        return scores, Placed(places, sized, residuals, normals, prior, given)
+        return scores, Placed(places, sized, residuals, normals, along, prior, given)
 
     def place(self, scores: Floats, given: Given) -> Placed:
-        process, normals, count = self._process, self._normals(given), len(self._axes)
+        process, (normals, along), count = self._process, self._normals(given), len(self._axes)
         places = knots = normals.unknowns_at(scores[:, :count]) @ self._axes.T
         residuals = scores[:, count:] * self._narrowing
         sized = residuals * process.residual_sds(given.own)
         if len(process.others):
             places = np.hstack([knots, process.kriged(knots) + sized]).take(process.order, axis=1)
-        return Placed(places, sized, residuals, normals, process.log_prior(knots, given.own, given.shift), given)
+        return Placed(places, sized, residuals, normals, along, process.log_prior(knots, given.own, given.shift), given)
 
     def log_density(self, placed: Placed) -> Floats:
         """The prior of the scores."""
@@ -106,11 +124,10 @@ class Axes:
             by_residuals = (by_others * process.residual_sds(given.own) - placed.scores) * self._narrowing
             by_log_own -= np.vecdot(by_others, placed.residuals)[:, None] * np.array([0.5, 1.0])
         by_scores, by_precision, by_pull = placed.normals.pulled_back((by_knots + placed.prior.by_knots) @ self._axes)
-        by_parts = by_precision @ self._precisions.T
         by_indirect, by_direct = np.hsplit(by_pull @ self._pulls.T, 2)
-        by_prior = by_parts[:, :3] * given.own[:, :1] * given.own[:, 1:] ** _POWERS
-        by_log_own += np.column_stack([by_prior.sum(axis=1), by_prior @ _POWERS])
-        by_sharpness = by_parts[:, 4] + np.vecdot(by_direct, with_one(given.point))
+        by_scale, by_share = (np.vecdot(by_precision, each) for each in placed.along)
+        by_log_own += np.column_stack([by_scale, 2 * by_scale + by_share])
+        by_sharpness = by_precision @ self._precisions[1] + np.vecdot(by_direct, with_one(given.point))
         by_given = Given(
             (by_indirect + given.sharpness * by_direct)[:, 1:], by_log_own / given.own, by_sharpness[:, None]
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inla_me.arrays import Floats, Ints
+from inla_me.design.effects.matern import holds
 from inla_me.engines.builtin.blocks import parameters_of
 from inla_me.engines.builtin.spatial.scores import Evidence, Scored, with_one
 from inla_me.engines.builtin.spatial.slopes import Differentiable, Gradient
@@ -37,8 +38,7 @@ def open_elements(graph: Graph, field: int) -> Ints:
 
 def find_carried(graph: Graph, spatial: int) -> Carried | None:
     for position, level in enumerate(factor.level for factor in graph.factors):
-        holds_it = any(each.field == spatial for product in level.predictor.products for each in product.elements)
-        if not holds_it or level.kind != "imputation" or level.category:
+        if not holds(level, spatial) or level.kind != "imputation" or level.category:
             continue
         field = level.predictor.terms[0].field
         elements, follower, followed = open_elements(graph, field), None, np.arange(0)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from inla_me.arrays import Floats, Ints
-from inla_me.design.effects.matern import Matern, spatial_fields
+from inla_me.design.effects.matern import Matern, holds, spatial_fields
 from inla_me.design.effects.mesh import EDGE
 from inla_me.design.types import Design, Element, Level, Predictor, Product
 from inla_me.engines.posterior import Posterior
@@ -27,7 +27,7 @@ def at_places(design: Design) -> Design:
     """Each spatial field gets one element for each distinct place of the rows that bear on it."""
     fields, levels = list(design.fields), design.levels
     for at, structure in spatial_fields(design).items():
-        rows = np.concatenate([level.rows[level.observed] for level in levels if _holds(level, at)])
+        rows = np.concatenate([level.rows[level.observed] for level in levels if holds(level, at)])
         points, codes = np.unique(structure.points[rows], axis=0, return_inverse=True)
         place_of_row = np.zeros(design.row_count, dtype=int)
         place_of_row[rows] = codes.ravel()
@@ -41,10 +41,6 @@ def at_places(design: Design) -> Design:
 
 def _is_corner(product: Product, field: int) -> bool:
     return any(each.field == field for each in product.elements)
-
-
-def _holds(level: Level, field: int) -> bool:
-    return any(_is_corner(product, field) for predictor in level.predictors for product in predictor.products)
 
 
 def _level_at_places(level: Level, field: int, places: Ints) -> Level:

@@ -24,7 +24,7 @@ _MOST_KNOTS_FOR_DENSE_WEIGHTS = 200
 _KRIGING_RANGE = 0.25  # among close knots, the weights hardly depend on it
 _JITTER = 1e-9  # for places that all but coincide
 _RUNG = 0.2  # between the log ranges at which the precision is computed; it is a mixture of two in between
-_FARTHEST_RUNG = 35
+FARTHEST_RUNG = 35
 _SHARES = np.linspace(0, 1, 5)
 _PLACES_AT_ONCE = 2000
 
@@ -45,6 +45,34 @@ class LogPrior(NamedTuple):
     shift: Floats  # the mean and the SD of a shift that was integrated out, shape (chains, 2)
 
 
+class Rung(NamedTuple):
+    """For each chain. Its precision matrix is `scale` times a mixture of those at the rungs around its range."""
+
+    below: Ints
+    share: Floats  # of the rung above
+    rate: Floats  # the share's slope by the log range
+    scale: Floats  # NaN for a range that is absurdly far from the size of the map
+
+
+def locate(own: Floats) -> Rung:
+    """`own` holds each chain's precision and range."""
+    position = np.log(own[:, 1]) / _RUNG
+    is_sane = np.abs(position) < FARTHEST_RUNG
+    position, scale = np.where(is_sane, position, 0.0), np.where(is_sane, own[:, 0] * own[:, 1] ** 2, np.nan)
+    below = np.floor(position).astype(int)
+    # The precision is nearly a straight line in one over the squared range.
+    fall, whole_fall = np.exp(-2 * _RUNG * (position - below)), -np.expm1(-2 * _RUNG)
+    return Rung(below, (1 - fall) / whole_fall, 2 * fall / whole_fall, scale)
+
+
+def nearest_rungs(own: Floats) -> Ints:
+    return np.round(np.log(own[:, 1]) / _RUNG).astype(int)
+
+
+def range_at(rungs: Ints) -> Floats:
+    return np.exp(_RUNG * rungs)
+
+
 class Process:
     def __init__(self, points: Floats, knots: Ints) -> None:
         self.knots = np.sort(knots)
@@ -56,6 +84,7 @@ class Process:
         self._residual_sds = _KRIGING_RANGE * np.sqrt(variances)
         self._distances = spatial.distance.pdist(points[self.knots])
         self._precisions: dict[int, Floats] = {}
+        self._roots: dict[int, Floats] = {}
         self._spans: dict[int, tuple[Floats, Floats]] = {}
 
     def kriged(self, knots: Floats) -> Floats:
@@ -69,26 +98,51 @@ class Process:
         """Of the places that are no knots. `own` holds each chain's precision and range."""
         return self._residual_sds * (own[:, :1] ** -0.5 / own[:, 1:])
 
-    def precision_near(self, reach: float) -> tuple[float, Floats]:
-        """A range that is close to this one, and the knots' precision matrix there, for a variance of 1."""
-        rung = int(np.clip(round(np.log(reach) / _RUNG), -_FARTHEST_RUNG, _FARTHEST_RUNG))
-        return np.exp(_RUNG * rung), self._precision(rung) * np.exp(2 * _RUNG * rung)
+    def at_other_range(self, places: Floats, own: Floats, rungs: Ints) -> tuple[Floats, Floats, Floats]:
+        """The field that the same white noise gives at a range that is as close to these rungs as it is now to its
+        nearest; its precision and range; and the log ratio of its priors, with the change of volume."""
+        knots, nearest, other = places.take(self.knots, axis=1), nearest_rungs(own), own.copy()
+        other[:, 1] *= range_at(rungs - nearest)
+        noise, moved, log_ratio = np.empty_like(knots), np.empty_like(knots), np.zeros(len(own))
+        for rung in np.unique(nearest).tolist():
+            root, chains = self._root(rung), nearest == rung
+            noise[chains] = linalg.solve_triangular(root, knots[chains].T, lower=True, check_finite=False).T
+            log_ratio[chains] -= np.log(root.diagonal()).sum()
+        for rung in np.unique(rungs).tolist():
+            root, chains = self._root(rung), rungs == rung
+            moved[chains] = noise[chains] @ root.T
+            log_ratio[chains] += np.log(root.diagonal()).sum()
+        log_ratio += self.log_prior(moved, other, None).height - self.log_prior(knots, own, None).height
+        if len(self.others):
+            # The residuals keep their standard scores, so their prior and their volume cancel.
+            scores = (places.take(self.others, axis=1) - self.kriged(knots)) / self.residual_sds(own)
+            moved = np.hstack([moved, self.kriged(moved) + scores * self.residual_sds(other)]).take(self.order, axis=1)
+        return moved, other, log_ratio
 
-    def _precision(self, rung: int) -> Floats:
-        """Over the squared range, which leaves most of it the same from rung to rung."""
+    def _root(self, rung: int) -> Floats:
+        if rung not in self._roots:
+            self._roots[rung] = self._cholesky(rung)
+        return self._roots[rung]
+
+    def _cholesky(self, rung: int) -> Floats:
+        """The lower factor of the knots' correlations."""
+        checkpoint()
+        correlations = spatial.distance.squareform(correlation(self._distances, np.exp(_RUNG * rung)))
+        np.fill_diagonal(correlations, 1 + _JITTER)
+        return np.linalg.cholesky(correlations)
+
+    def precision(self, rung: int) -> Floats:
+        """The knots' precision matrix over the squared range, which leaves most of it the same from rung to rung."""
         if rung not in self._precisions:
-            checkpoint()
-            reach = np.exp(_RUNG * rung)
-            covariance = spatial.distance.squareform(correlation(self._distances, reach))
-            np.fill_diagonal(covariance, 1 + _JITTER)
-            lower = linalg.lapack.dpotri(np.linalg.cholesky(covariance), lower=True)[0] / reach**2
+            root = self._roots[rung] if rung in self._roots else self._cholesky(rung)
+            lower = linalg.lapack.dpotri(root, lower=True)[0] / np.exp(2 * _RUNG * rung)
             self._precisions[rung] = lower + np.tril(lower, -1).T
         return self._precisions[rung]
 
     def _span(self, rung: int) -> tuple[Floats, Floats]:
         """As polynomials in the next rung's share: the precision's log determinant, and its rows' sums."""
         if rung not in self._spans:
-            low, high = self._precision(rung), self._precision(rung + 1)
+            low, high = self.precision(rung), self.precision(rung + 1)
             roots = (np.linalg.cholesky(low + share * (high - low)) for share in _SHARES)
             heights = [2 * np.log(root.diagonal()).sum() for root in roots]
             determinant = np.linalg.solve(np.vander(_SHARES, increasing=True), heights)
@@ -96,14 +150,8 @@ class Process:
         return self._spans[rung]
 
     def log_prior(self, knots: Floats, own: Floats, shift: Shift | None) -> LogPrior:
-        """It is NaN for a range that is absurdly far from the size of the map."""
-        position = np.log(own[:, 1]) / _RUNG
-        is_sane = np.abs(position) < _FARTHEST_RUNG
-        position, scale = np.where(is_sane, position, 0.0), np.where(is_sane, own[:, 0] * own[:, 1] ** 2, np.nan)
-        rungs = np.floor(position).astype(int)
-        # The precision is nearly a straight line in one over the squared range.
-        fall, whole_fall = np.exp(-2 * _RUNG * (position - rungs)), -np.expm1(-2 * _RUNG)
-        share, powers = (1 - fall) / whole_fall, np.vander((1 - fall) / whole_fall, len(_SHARES), increasing=True)
+        rungs, share, rate, scale = locate(own)
+        powers = np.vander(share, len(_SHARES), increasing=True)
         distinct, which = np.unique(rungs, return_inverse=True)
         determinants, sums = (np.array(each)[which] for each in zip(*map(self._span, distinct.tolist()), strict=True))
         height = (knots.shape[1] * np.log(scale) + np.vecdot(determinants, powers)) / 2
@@ -121,7 +169,7 @@ class Process:
         pull = (low + share[:, None] * rise) * -scale[:, None]
         square = np.vecdot(pull, knots) / 2
         by_scale, by_share = by_scale + square, by_share - scale * np.vecdot(rise, knots) / 2
-        by_log_own = np.column_stack([by_scale, 2 * by_scale + by_share * 2 * fall / whole_fall])
+        by_log_own = np.column_stack([by_scale, 2 * by_scale + by_share * rate])
         return LogPrior(height + square, pull, by_log_own, np.column_stack([mean, variance**0.5]))
 
     def _products(self, knots: Floats, rungs: Ints) -> tuple[Floats, Floats]:
@@ -131,7 +179,7 @@ class Process:
         needed = np.union1d(rungs, rungs + 1)
         edges = np.searchsorted(rungs[order], needed[:, None] + np.array([-1, 0, 1]))
         for rung, (start, middle, end) in zip(needed.tolist(), edges.tolist(), strict=True):
-            products = ordered[start:end] @ self._precision(rung)
+            products = ordered[start:end] @ self.precision(rung)
             high[start:middle], low[middle:end] = products[: middle - start], products[middle - start :]
         back = np.argsort(order)
         return low[back], (high - low)[back]

@@ -11,6 +11,7 @@ from inla_me.arrays import Floats
 from inla_me.design.effects.matern import spatial_fields
 from inla_me.engines.builtin.spatial.field import Axes, Given, Placed
 from inla_me.engines.builtin.spatial.intercept import Intercept, find_intercept
+from inla_me.engines.builtin.spatial.jump import RangeJump
 from inla_me.engines.builtin.spatial.likelihood import Evaluated, Likelihood, find_carried
 from inla_me.engines.builtin.spatial.process import Processes, Shift
 from inla_me.engines.builtin.spatial.scores import PARAMETER_STEP, Evidence
@@ -24,6 +25,7 @@ _FIRST_ANGLE = 0.6
 _LARGEST_ANGLE = 1.05  # with one leap to a turn, chains stick in the tails
 _TURNS = (1.5, 2.1)  # little over a quarter, since all moves at once
 _LARGEST_START = 3.0  # in the field's rough SDs
+_MOST_SEEN_FOR_JUMPS = 15  # effective parameters; the data refuse a new shape for a field with more
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,9 @@ class FieldStep:
             information = evidence.precision * np.where(self._is_direct, typical.sharpness[0], 1.0)
             self._processes.choose(information, state.values[:, self._own])
         self._axes = Axes(self._processes.chosen, evidence, self._is_direct, typical)
+        is_faint = self._axes.count_seen(typical) < _MOST_SEEN_FOR_JUMPS
+        may_jump = self._leads and is_faint and self._own[1] in self._free.positions
+        self._jump = RangeJump(self._graph, self._field, self._intercept, self._processes.chosen) if may_jump else None
 
     def _start(self, state: State, rng: np.random.Generator) -> None:
         """A field of zeros would drive its precision up. Its mean is one step of Newton's, which may overshoot."""
@@ -155,6 +160,8 @@ class FieldStep:
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
         if self._stretch:
             self._stretch.update(state, rng)
+        if self._jump:
+            self._jump.update(state, rng)
         self._anchor(state)
         start, placed = self._point(state)
         visit = self._visit(start, state, placed)

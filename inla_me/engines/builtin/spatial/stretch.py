@@ -15,6 +15,12 @@ _LEAST, _MOST = 0.05, 0.8  # of a factor's logarithm
 _TRIES = 2
 
 
+def log_likelihood(graph: Graph, state: State) -> Floats:
+    parts = zip(graph.factors, state.etas, strict=True)
+    heights = (f.log_density(f.response(state.fields), eta, state.values).sum(axis=1) for f, eta in parts)
+    return sum(heights, np.zeros(len(state.values)))
+
+
 class Stretch:
     def __init__(self, graph: Graph, field: int, parameters: Ints) -> None:
         design, self._graph, self._field = graph.design, graph, field
@@ -24,9 +30,9 @@ class Stretch:
 
     def _height(self, state: State) -> Floats:
         """The field's prior is left out, since its change and that of its volume cancel."""
-        parts = zip(self._graph.factors, state.etas, strict=True)
-        heights = (f.log_density(f.response(state.fields), eta, state.values).sum(axis=1) for f, eta in parts)
-        return sum(heights, self._free.log_prior(self._free.point(state.values), state.values)[0])
+        return (
+            log_likelihood(self._graph, state) + self._free.log_prior(self._free.point(state.values), state.values)[0]
+        )
 
     def update(self, state: State, rng: np.random.Generator) -> None:
         chains, height = len(state.values), self._height(state)
