@@ -1,6 +1,6 @@
 """The built-in engine's spatial fields: their accuracy, their speed against R-INLA's, and how both grow.
 
-python benchmarks/matern.py [accuracy] [speed] [growth]
+python benchmarks/matern.py [accuracy] [recovery] [speed] [growth]
 Times are processor seconds of a whole `fit`, with R's. Each timed fit has a process of its own.
 """
 
@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import psutil
 
 import inla_me as me
@@ -26,6 +27,13 @@ SURVEYS = [
     (300, "gaussian", 2000, 3, 8),
     (150, "binomial", 3500, 8, 0),
 ]
+STUDIES = {
+    "ordinal": {"family": "ordinal"},
+    "ordinal, x with a spatial pattern": {"family": "ordinal", "spatial_sd": 0.8},
+    "binary": {"family": "binomial"},
+    "binary, 8 more covariates": {"family": "binomial", "idle": 8},
+}
+DATA_SETS = 10
 
 
 def accuracy() -> bool:
@@ -37,6 +45,25 @@ def accuracy() -> bool:
         print(f"{survey[0]} places, {family}: {worst.location:.3f} SD, {worst.spread:.1%}", flush=True)
         is_met &= worst.location < 0.1 and worst.spread < 0.08
     return is_met
+
+
+def recovery() -> bool:
+    """Of a slope of 1, with default priors and a default imputation model."""
+    warnings.simplefilter("ignore", me.InlaMeWarning)
+    covered = []
+    for number, (name, study) in enumerate(STUDIES.items()):
+        seeds = range(100 * number, 100 * number + DATA_SETS)
+        fits = [dense.mismeasured(seed, **study).fit(draws=500) for seed in seeds]
+        slopes = pd.concat(fit.summary().query("parameter == 'beta[x]'") for fit in fits)
+        medians, is_covered = slopes["median"], (slopes["lower"] < 1) & (slopes["upper"] > 1)
+        print(
+            f"{name}: mean {medians.mean():.2f} ({medians.sem():.2f}); {medians.min():.2f} to {medians.max():.2f};",
+            f"{is_covered.sum()} of {DATA_SETS} intervals hold it",
+            [text[:70] for fit in fits for text in fit.warnings],
+            flush=True,
+        )
+        covered += [*is_covered]
+    return sum(covered) >= 0.85 * len(covered)
 
 
 def monitors_model(monitors: int, homes: int) -> me.Model:
@@ -88,6 +115,6 @@ def growth() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {"accuracy": accuracy, "speed": speed, "growth": growth}
+    parts = {"accuracy": accuracy, "recovery": recovery, "speed": speed, "growth": growth}
     met = [parts[name]() for name in sys.argv[1:] or parts]
     sys.exit(not all(met))

@@ -29,6 +29,21 @@ def surveyed(count, family="gaussian", reach=3500, seed=8, towns=0):
     return pd.DataFrame({"east": places[:, 0], "north": places[:, 1], "z": z, "y": y})
 
 
+def mismeasured(seed, family, rows=200, idle=0, spatial_sd=0.0):
+    """A model with every default, in which x has a slope of 1, and `idle` further covariates have none."""
+    rng = np.random.default_rng(seed)
+    places, z = rng.uniform(0, [10_000, 7000], (rows, 2)), rng.normal(size=rows)
+    root = np.linalg.cholesky(matern(places, places, 3500) + 1e-9 * np.eye(rows))
+    x = rng.normal(0.4 * z + spatial_sd * root @ rng.normal(size=rows))
+    (first, second), eta = rng.normal(x, 0.6, (2, rows)), x - 0.5 * z + root @ rng.normal(size=rows)
+    others = {f"v{at}": rng.normal(size=rows) for at in range(idle)}
+    cuts = [-2.5, -1.4, -0.4, 0.4, 1.4, 2.5] if family == "ordinal" else [0]
+    data = pd.DataFrame({"east": places[:, 0], "north": places[:, 1], "z": z, "w1": first, "w2": second, **others})
+    data["y"] = np.searchsorted(cuts, rng.logistic(eta))
+    covariates = {"x": {"observed": ["w1", "w2"], "errors": "classical"}}
+    return me.Model(" + ".join([FORMULA, "x", *others]), data, family=family, covariates=covariates)
+
+
 def model_of(data, family="gaussian"):
     noise = {"tau_outcome": me.Gamma(2, 0.4)} if family == "gaussian" else {}
     return me.Model(FORMULA, data, family=family, priors=PRIORS | noise)

@@ -13,6 +13,7 @@ from inla_me.design.covariates.missingness import missingness_level
 from inla_me.design.covariates.readings import Categories, Readings, learn_categories, read
 from inla_me.design.defaults import parents_first
 from inla_me.design.draft import Draft, FitDraft
+from inla_me.design.effects.firm_fields import with_firm_fields
 from inla_me.design.outcomes.copies import counted_once
 from inla_me.design.outcomes.error import take_limits, with_error
 from inla_me.design.outcomes.kinds import learn_outcome
@@ -104,7 +105,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     unused = [] if ignore_unused_priors else fit.registry.check_keys()
     imputed = {level.covariate for level in levels if level.kind == "imputation"}
     return Blueprint(
-        design=replace(design, warnings=(*design.warnings, *unused)),
+        design=with_firm_fields(replace(design, warnings=(*design.warnings, *unused))),
         encoding=fit.encoding,
         categories=categories,
         covariates=covariates,

@@ -128,6 +128,8 @@ class Family:
     links: ClassVar[tuple[str, ...]] = ("log",)
     # Cuts between ordered grades take the place of its intercept.
     has_cuts: ClassVar[bool] = False
+    # Its outcome says only which category won, which would not change if the predictor and the noise grew together.
+    is_of_categories: ClassVar[bool] = False
     has_extra_zeros: ClassVar[bool] = False
     # Its predictors are the log odds of each further category against the first.
     is_softmax: ClassVar[bool] = False

@@ -17,6 +17,7 @@ class Multinomial(Family):
 
     name = "multinomial"
     is_softmax = True
+    is_of_categories = True
 
     @property
     def kernel(self) -> None:
@@ -91,6 +92,7 @@ class MisclassifiedBinary(Family):
     """A binary outcome as it was read. Its parameters are the specificity and the sensitivity."""
 
     name = "misclassified binomial"
+    is_of_categories = True
 
     @property
     def kernel(self) -> None:

@@ -63,6 +63,7 @@ class Gaussian(Family):
 class Binomial(Family):
     name = inla_name = "binomial"
     links = ("logit", "probit", "cloglog")
+    is_of_categories = True
 
     @property
     def kernel(self) -> Kernel:

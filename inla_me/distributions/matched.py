@@ -24,7 +24,7 @@ class Matched(Poisson):
     """Poisson counts with a free level for each set. Integrating that level out leaves the conditional likelihood."""
 
     name = "matched"
-    is_conditional = True
+    is_conditional = is_of_categories = True
 
     @property
     def label(self) -> str:

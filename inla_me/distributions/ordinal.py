@@ -25,7 +25,7 @@ class Ordinal(Family):
 
     name, links = "ordinal", ("logit",)
     inla_name = "binomial"  # on two rows for each outcome
-    has_cuts = True
+    has_cuts = is_of_categories = True
 
     @property
     def grades(self) -> tuple[str, ...]:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from inla_me.arrays import Floats
+from inla_me.design.effects.firm_fields import firm_priors
+from inla_me.design.effects.matern import holds, spatial_fields
 from inla_me.design.types import Design, Parameter
 from inla_me.engines.posterior import Posterior
 from inla_me.results.summary import interval_scores
@@ -60,7 +62,17 @@ def repeated_priors(design: Design, posterior: Posterior) -> tuple[list[str], li
     """Warnings and notes on estimates that only repeat their priors."""
     unmoved = list(_unmoved(design, posterior))
     assumed = [each.name for each in unmoved if each.name.startswith(_ASSUMED) and not each.prior_is_default]
-    unlearned = [each.name for each in unmoved if each.name not in assumed]
+    expected = [design.parameters[at].name for at in (*firm_priors(design), *_ranges_in_imputation(design))]
+    foreseen = [each.name for each in unmoved if each.name in expected]
+    unlearned = [each.name for each in unmoved if each.name not in (*assumed, *foreseen)]
     warning = f"The estimate of {', '.join(unlearned)} only repeats its prior: the data say next to nothing about it."
     note = f"The estimate of {', '.join(assumed)} only repeats the prior that you gave, so it is an assumption."
-    return [warning] * bool(unlearned), [note] * bool(assumed)
+    of_field = f"The data say next to nothing about {', '.join(foreseen)}, as is usual where a field is faint."
+    return [warning] * bool(unlearned), [note] * bool(assumed) + [of_field] * bool(foreseen)
+
+
+def _ranges_in_imputation(design: Design) -> Iterator[int]:
+    """A default imputation model gets the outcome's field, also where its covariate has no spatial pattern."""
+    for field in spatial_fields(design):
+        if all(level.kind == "imputation" for level in design.levels if holds(level, field)):
+            yield design.fields[field].parameters[1]

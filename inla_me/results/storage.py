@@ -4,13 +4,15 @@ No class of ours and nothing in the design's units is stored, so later releases 
 model is stored with its defaults written out, so they are free to change those too.
 """
 
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from inla_me.design.defaults import Written, write_out
+from inla_me.design.effects.firm_fields import firm_priors
 from inla_me.design.outcomes.baseline import written_baseline
 from inla_me.design.problem import Problem
 from inla_me.engines.posterior import SCORES, Marginal, Posterior
@@ -18,6 +20,7 @@ from inla_me.errors import InputError
 from inla_me.results.format_1 import with_defaults_of_format_1
 from inla_me.results.format_2 import as_read_in_format_2, with_event_of_format_2
 from inla_me.results.result import Result
+from inla_me.spec.priors import LogNormal, Prior
 from inla_me.spec.schema import ModelSpec, plain_keys, validate
 from inla_me.tables.table import Table
 
@@ -25,6 +28,7 @@ FORMAT_VERSION = 3
 
 State = dict[str, Any]
 
+_WIDE_FIELD_PRIOR = LogNormal(float(np.log(4)), 2.0)
 _TABLE_FIELDS = (
     "has_thousands",
     "has_first_rules",
@@ -40,7 +44,13 @@ _TABLE_FIELDS = (
 
 def fitted_keys(problem: Problem) -> dict[str, Any]:
     """The keys that give this very model, whatever the defaults become."""
-    return plain_keys(problem.spec) | written_baseline(problem.spec, problem.design)
+    spec = _with_priors(problem, firm_priors(problem.design))
+    return plain_keys(spec) | written_baseline(spec, problem.design)
+
+
+def _with_priors(problem: Problem, priors: Mapping[int, Prior]) -> ModelSpec:
+    named = {problem.design.parameters[at].name: prior for at, prior in priors.items()}
+    return problem.spec.replace(priors={**problem.spec.priors, **named}) if named else problem.spec
 
 
 def _table_state(table: Table) -> State:
@@ -75,7 +85,8 @@ def restore_problem(state: State) -> Problem:
     if state["format_version"] > FORMAT_VERSION:
         raise InputError(f"This was saved in format {state['format_version']}, by a later inla-me. Upgrade to open it.")
     spec = validate(ModelSpec, state["model"])
-    if spec.degrees is None and "matern(" in str(state["model"]).replace(" ", ""):  # coordinates were always lengths
+    has_field = "matern(" in str(state["model"]).replace(" ", "")
+    if spec.degrees is None and has_field:  # coordinates were always lengths
         spec = spec.replace(degrees=())
     table = _restore_table(state, spec)
     if state["format_version"] < 3:
@@ -87,7 +98,12 @@ def restore_problem(state: State) -> Problem:
     else:
         written = Written(spec, tuple(state["model_notes"]), tuple(state["model_warnings"]))
     data_path, inputs = state["data_path"] and Path(state["data_path"]), tuple(map(Path, state["inputs"]))
-    return Problem(spec, table, data_path, state["data_sha256"], inputs, state["is_derived"], written)
+    problem = Problem(spec, table, data_path, state["data_sha256"], inputs, state["is_derived"], written)
+    # Firm priors are stored written out. A model that lacks them was stored before there were any.
+    if has_field and (lacking := firm_priors(problem.design)):
+        spec = _with_priors(problem, dict.fromkeys(lacking, _WIDE_FIELD_PRIOR))
+        return replace(problem, asked=spec, stored=replace(written, spec=spec))
+    return problem
 
 
 def result_state(result: Result) -> State:

@@ -1,5 +1,7 @@
 """Spatial fields in the chains: against a dense Gaussian process, and together with every other feature."""
 
+import gzip
+import pickle
 import runpy
 import sys
 
@@ -14,8 +16,9 @@ from accuracy import assert_close
 from inla_me.engines.builtin.chains import Sampler
 from inla_me.engines.builtin.spatial.places import at_places
 from inla_me.engines.builtin.spatial.process import Process, Processes, Shift
+from inla_me.results.prior_checks import priors_frame
 from inla_me.results.storage import fitted_keys
-from support import ROOT, design_of, fit_quietly, row
+from support import DATA, ROOT, design_of, fit_quietly, row
 
 FIELD = "matern(east, north)"
 # One of each way in which a field's step can meet the rest of a model.
@@ -84,6 +87,26 @@ def test_the_prior_is_the_dense_one_between_its_rungs():
     np.testing.assert_allclose(found - np.log(3), exact, atol=0.25)
 
 
+def test_a_jump_of_the_range_keeps_the_prior_and_can_be_undone():
+    """Of 60 places, 20 are kriged."""
+    rng = np.random.default_rng(4)
+    points = rng.uniform(0, 0.7, (60, 2))
+    process, own = Process(points, np.arange(40)), np.tile([2.0, 0.33], (4000, 1))
+    root = np.linalg.cholesky(dense.matern(points[:40], points[:40], 0.33) / 2)
+    knots = rng.normal(size=(4000, 40)) @ root.T
+    residuals = rng.normal(size=(4000, 20)) * process.residual_sds(own)
+    places = np.hstack([knots, process.kriged(knots) + residuals])
+    moved, other, log_ratio = process.at_other_range(places, own, np.full(4000, -11))
+    np.testing.assert_allclose(other[:, 1], 0.33 / np.e)
+    assert np.exp(log_ratio).mean() == pytest.approx(1, abs=0.03)
+    assert np.std((moved[:, 40:] - process.kriged(moved[:, :40])) / process.residual_sds(other)) == pytest.approx(
+        1, 0.02
+    )
+    back, _, opposite = process.at_other_range(moved, other, np.full(4000, -6))
+    np.testing.assert_allclose(back, places, atol=1e-8)
+    np.testing.assert_allclose(opposite, -log_ratio, atol=1e-8)
+
+
 def test_knots_are_spared_only_where_the_field_is_smooth_and_faintly_read():
     points = np.random.default_rng(3).uniform(0, 0.7, (500, 2))
     processes = Processes(points, np.arange(500) < 30)
@@ -126,18 +149,43 @@ def test_an_exposure_at_monitors_is_inferred_at_homes(tmp_path, monkeypatch):
     assert (tmp_path / "map.png").stat().st_size > 10_000
 
 
-def ordinal_study(seed, rows=300):
-    """The true slope of x is 1. Default priors and a second field, in its imputation model, would take minutes."""
-    data, rng = dense.surveyed(rows, seed=seed), np.random.default_rng(seed + 1000)
-    x = rng.normal(0.4 * data.z)
-    first, second = rng.normal(x, 0.6, (2, rows))
-    data = data.assign(w1=first, w2=second, y=pd.qcut(rng.logistic(x + data.y - data.z), 7, labels=False))
-    priors = {"range": me.LogNormal(np.log(3000), 0.3), "tau_matern": me.Gamma(4, 4)}
-    covariates = {"x": {"observed": ["w1", "w2"], "errors": "classical", "imputation": "z"}}
-    return me.Model(f"y ~ x + z + {FIELD}", data, family="ordinal", covariates=covariates, priors=priors)
-
-
 @pytest.mark.thorough
-def test_an_ordinal_outcome_recovers_its_slope_on_the_default_engine():
-    slope = row(fit_quietly(ordinal_study(1, 200), "auto", draws=500).summary(), "beta[x]")
-    assert 0.5 < slope["lower"] < 1 < slope["upper"]
+@pytest.mark.parametrize(("family", "idle"), [("ordinal", 0), ("binomial", 8)])
+def test_a_slope_is_recovered_with_every_default(family, idle):
+    """Under the wide prior of other fields, the binary one is 3.9 (1.8 to 6.7)."""
+    fit = fit_quietly(dense.mismeasured(2, family, idle=idle), "auto", draws=500)
+    slope = row(fit.summary(), "beta[x]")
+    assert 0.3 < slope["lower"] < 1 < slope["upper"] < 1.7
+    assert not fit.warnings
+
+
+def field_prior(model, name="tau_matern[east, north]"):
+    return row(model.priors(), name)["prior"]
+
+
+def test_a_field_has_a_firm_prior_only_where_each_place_has_one_categorical_outcome():
+    data, firm = dense.surveyed(40, "binomial"), "LogNormal(meanlog=0.6931, sdlog={})".format
+    assert field_prior(me.Model(dense.FORMULA, data, family="binomial")) == firm(1)
+    assert field_prior(dense.mismeasured(1, "binomial", idle=13)) == firm(0.5)
+    assert field_prior(dense.mismeasured(1, "ordinal", idle=8)) == firm(0.5)
+    gaps = data.assign(y=data.y.mask(data.index < 5))
+    imputed = me.Model(f"z ~ y + {FIELD}", gaps, covariates=["y"])
+    assert field_prior(imputed, "tau_matern[y, east, north]") == firm(1)
+    for wide in (
+        imputed,
+        me.Model(dense.FORMULA, data, family="poisson"),
+        me.Model(dense.FORMULA, data, family="binomial", trials=3),
+        me.Model(dense.FORMULA, pd.concat([data, data.assign(y=1 - data.y)]), family="binomial"),
+    ):
+        assert field_prior(wide).endswith("sdlog=2)")
+    assert field_prior(dense.model_of(data, "binomial")).startswith("Gamma")
+
+
+def test_a_stored_fit_keeps_the_prior_of_its_field():
+    """It was made when every field had the wide prior."""
+    then = pickle.loads(gzip.decompress((DATA / "stored/binary-matern-format-3.pickle.gz").read_bytes()))
+    for fit in (then["fit"], pickle.loads(pickle.dumps(then["fit"]))):
+        assert priors_frame(fit._result.design)["prior"].tolist() == then["priors"]
+        assert fit.summary()["mean"].tolist() == then["means"]
+    now = me.Model(dense.FORMULA, then["fit"]._result.problem.table.frame, family="binomial")
+    assert field_prior(pickle.loads(pickle.dumps(now))) == field_prior(now) not in then["priors"]
