@@ -177,6 +177,9 @@ def joint_draws(sampler, count, rng):
             state.fields[offset.field][:, offset.at] = data - factor.level.response.value
             continue
         _give(factor, data)
+        for part in (part for block in sampler.blocks for part in getattr(block, "_parts", ())):
+            if part.position == at:
+                _give(part.factor, data)
         for neighbour in (each for each in neighbours if each.position == at):
             _give(neighbour.factor, take(data, neighbour.rows))
     state.etas = graph.etas(state.values, state.fields)

@@ -32,7 +32,7 @@ def by_chain(values: Floats) -> Floats:
     return by_row(values).swapaxes(-1, -2)
 
 
-def _address(array: np.ndarray) -> int:
+def address(array: np.ndarray) -> int:
     """Of a contiguous array. `array.ctypes` takes longer than many a loop."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
@@ -62,7 +62,7 @@ class Contraction:
         if count and _IS_COMPILED:
             width = 1 if chains % WIDTH else WIDTH
             run = _contraction(width).run
-            run(count, chains // width, *self._addresses, _address(target), _address(left), _address(right))
+            run(count, chains // width, *self._addresses, address(target), address(left), address(right))
         elif count:
             self._add_by_numpy(*(array.reshape(-1, chains) for array in (target, left, right)))
         return target
@@ -109,8 +109,8 @@ def over_rows(
     loop, count = _row_loop(function, predictors, tuple(each.shape[1] > 1 for each in arrays), len(sums))
     outputs, totals = np.empty((count, rows, chains)), np.empty((len(sums) + 1, chains))
     totals.T[:] = [*sums, 0.0]
-    inputs = [number for each in arrays for number in (_address(each), each.shape[1] * (len(each) > 1))]
-    loop.run(rows, chains // WIDTH, _address(outputs), _address(totals), _address(eta), *inputs)
+    inputs = [number for each in arrays for number in (address(each), each.shape[1] * (len(each) > 1))]
+    loop.run(rows, chains // WIDTH, address(outputs), address(totals), address(eta), *inputs)
     return outputs.swapaxes(1, 2), totals[:-1]
 
 
@@ -129,8 +129,8 @@ def _row_loop(function: RowFunction, predictors: int, by_chain: tuple[bool, ...]
                     return place(place(plane, rows, row), chains, first)
 
                 inputs = [Memory(eta).load(here(at)) for at in range(predictors)]
-                for address, step, is_by_chain in zip(others[::2], others[1::2], by_chain, strict=True):
-                    other = Memory(address)
+                for start, step, is_by_chain in zip(others[::2], others[1::2], by_chain, strict=True):
+                    other = Memory(start)
                     inputs.append(
                         other.load(place(row, step, first)) if is_by_chain else other.number(place(row, step))
                     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from inla_me.arrays import Floats
+from inla_me.design.types import Level
 from inla_me.distributions import LOGISTIC, Response, Terms
 from inla_me.distributions.base import times
 from inla_me.integrate.abreast import RowFunction, can_run, over_rows
@@ -63,12 +64,17 @@ def _of_kernel(name: str, wanted: tuple[str, ...]) -> RowFunction:
     return function
 
 
+def is_bernoulli(level: Level) -> bool:
+    """With the logit link."""
+    return level.family == LOGISTIC and level.response.has_unit_weights
+
+
 class FactorDensity:
     """Predictors have shape (predictors, chains, rows), and `values` are those of all the parameters."""
 
     def __init__(self, factor: Factor) -> None:
         self._factor, family = factor, factor.family
-        self._is_softmax = family.is_softmax or (family == LOGISTIC and factor.level.response.has_unit_weights)
+        self._is_softmax = family.is_softmax or is_bernoulli(factor.level)
         self._has_terms = family.kernel in KERNELS and not factor.level.further
         self._kept: tuple[Response, Terms] | None = None
 

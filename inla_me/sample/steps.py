@@ -17,6 +17,7 @@ _HAMILTONIAN_ACCEPTANCE = 0.8
 _MOST_LEAPS = 24
 _LATTICE_POINTS = 20
 _MOST_HALVINGS = 8
+MOST_NEWTON_STEPS = 6
 # Landing a little on the far side of the mean keeps a normal as it is, and offsets the lag of Gibbs sampling.
 OVERSHOOT = 0.4
 _LATTICE_OVERSHOOT = 0.55

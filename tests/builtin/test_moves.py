@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import inla_me as me
-from inla_me.engines.builtin import blocks, precisions, ridges
+from inla_me.engines.builtin import hamiltonian, precisions, ridges
 from inla_me.engines.builtin.sampler import Sampler
 from inla_me.engines.builtin.spatial.places import at_places
 from inla_me.integrate.graph import Graph
@@ -76,6 +76,8 @@ MODELS = {
     "crossed": case("sick ~ 1 + (1 | g) + (1 | t)"),
     "uncorrelated slopes": case("y ~ b + (1 + v || g)", {"b": MISSING, "v": MISSING}),
     "slopes of a binary outcome": case("sick ~ x + (1 + x | g)", {"x": READ}),
+    "crossed counts": case("t ~ 1 + (1 | g) + (1 | east)"),
+    "clustered binary": case("y ~ b", {"b": {"imputation": "1 + (1 | g)"}}),
     "counts": case("t ~ x + (1 | g)", {"x": READ}),
     "ar1": case("sick ~ ar1(t)"),
     "besag": case("y ~ besag(g)", neighbours=MAP),
@@ -89,17 +91,17 @@ OFTEN_TESTED = list(MODELS)[:11]
 def tuned_sampler(name, rng, monkeypatch):
     """It learns from draws of its own, so that the moves are fixed before the test's draws are made."""
     monkeypatch.setattr(ridges, "_SLOW", 0.0)  # every direction counts as a ridge
-    monkeypatch.setattr(blocks, "_SWEEPS_BEFORE_PRECISIONS", 0)
+    monkeypatch.setattr(hamiltonian, "_SWEEPS_BEFORE_PRECISIONS", 0)
     monkeypatch.setattr(precisions, "_SWEEPS_TO_LEARN_FROM", 4)
     monkeypatch.setattr(precisions, "_SELDOM", 1)
     monkeypatch.setattr(Graph, "_is_unknown", property(nothing_known))
-    sampler = Sampler(with_room_for_data(with_tame_priors(at_places(design_of(MODELS[name]())))), 1, rng)
+    sampler = Sampler(with_room_for_data(with_tame_priors(at_places(design_of(MODELS[name]())))), 8, rng)
     sampler.state = joint_draws(sampler, 100, rng)
     for lesson in range(2):
         for step in sampler._spatial:
             step.learn(sampler.state, rng)
         for block in sampler.blocks:
-            block.learn(sampler.state, memory=0)
+            block.learn(sampler.state, rng)
         if lesson:
             sampler._ridges.learn()
         for _ in range(6):
@@ -125,7 +127,8 @@ def moves_of(sampler):
         name = f"{type(step).__name__} {at}"
         if step is not sampler._ridges or len(step):
             moves[name] = step.update
-        if own := getattr(step, "_precisions", None):
+        # An ensemble's moves share its density, and the others have a test for each.
+        if type(step) is hamiltonian.HamiltonianBlock and (own := step._precisions):
             moves[f"{name}, centred"] = own.move_centred
             moves[f"{name}, joint"] = partial(moving_jointly, step)
             moves[f"{name}, non-centred"] = partial(moving_noncentred, step)

@@ -9,7 +9,7 @@ import pytest
 
 from accuracy import assert_close
 from inla_me.engines.builtin import chains, marginal
-from inla_me.engines.builtin.blocks import Block
+from inla_me.engines.builtin.hamiltonian import HamiltonianBlock
 from inla_me.integrate.support import cannot_integrate
 from inla_me.results.summary import tabulate
 from pairs import PAIRS, ROWS, STRATIFIED, errors_in_sds, paired_model, some_pairs
@@ -46,13 +46,13 @@ def test_a_sweep_keeps_its_books(pair):
     with np.errstate(all="ignore"):
         sampler = chains.Sampler(design_of(paired_model(pair)), 8, np.random.default_rng(0))
         for block in sampler.blocks:
-            block.learn(sampler.state, memory=0)
+            block.learn(sampler.state, sampler._rng)
         for _ in range(3):
             sampler.sweep(adapt=True)
         state = sampler.state
         for kept, fresh in zip(state.etas, sampler.graph.etas(state.values, state.fields), strict=True):
             np.testing.assert_allclose(kept, fresh, atol=1e-8)
-        for density in (block.density(state) for block in sampler.blocks if isinstance(block, Block)):
+        for density in (block.density(state) for block in sampler.blocks if type(block) is HamiltonianBlock):
             point, gradient = density.point, density.gradient()
             direction, heights = np.random.default_rng(1).standard_normal(point.shape), []
             for sign in (1, -1):

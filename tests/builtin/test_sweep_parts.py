@@ -6,11 +6,13 @@ import pytest
 from scipy import stats
 
 import inla_me as me
+from inla_me.distributions import LOGISTIC, Response
 from inla_me.engines.builtin.conjugate import ConjugateBlock
 from inla_me.engines.builtin.sampler import Sampler
 from inla_me.integrate import abreast
 from inla_me.integrate.densities import FactorDensity
 from inla_me.integrate.graph import Graph
+from inla_me.integrate.lattices import Lattices
 from inla_me.integrate.noise import normals
 from support import design_of
 
@@ -29,7 +31,7 @@ def sampler_of(formula, table, **keys):
     design = design_of(me.Model(formula, table, covariates=covariates, **keys))
     sampler = Sampler(design, 8, np.random.default_rng(1))
     for block in sampler.blocks:
-        block.learn(sampler.state, memory=0)
+        block.learn(sampler.state, sampler._rng)
     for _ in range(3):
         sampler.sweep()
     return sampler
@@ -122,3 +124,22 @@ def dense_log_density(graph, state, chain):
         )
         covariance += columns.T @ np.linalg.solve(precision, columns)
     return stats.multivariate_normal.logpdf(factor.level.response.value, mean, covariance)
+
+
+def test_a_lattice_sums_to_the_integral_over_an_intercept():
+    rng, groups = np.random.default_rng(1), np.repeat([0, 2, 3], [1, 4, 30])
+    eta, precisions = rng.normal(size=(1, 8, len(groups))), rng.uniform(0.3, 2, (8, 1))
+    response, lattices = Response(1.0 * rng.integers(2, size=len(groups)), np.ones(len(groups))), Lattices(groups, 4, 0)
+    lattices.space(2.0)
+    lattices.lay(rng.normal(size=(8, 4)), precisions, rng)
+    height, slopes, by_precision = lattices.total(response, eta, precisions)
+
+    scores, weights = np.polynomial.hermite_e.hermegauss(150)
+    rows = LOGISTIC.log_density(response, eta + scores[:, None, None] * precisions**-0.5, precisions[:, :0])
+    expected = sum(np.log(weights @ np.exp(rows[:, :, groups == each].sum(axis=2))) for each in (0, 2, 3))
+    spacings = np.log(lattices._numbers[:, 1, None] * lattices._chances[0]).sum(axis=0)
+    np.testing.assert_allclose(height + spacings, expected, atol=0.03)
+
+    nudge = 1e-6 * rng.normal(size=eta.shape)
+    ahead, behind = (lattices.total(response, eta + s * nudge, precisions + s * 1e-6)[0] for s in (1, -1))
+    np.testing.assert_allclose((ahead - behind) / 2, np.vecdot(slopes, nudge)[0] + 1e-6 * by_precision[:, 0], 1e-3)

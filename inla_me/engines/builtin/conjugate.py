@@ -4,8 +4,9 @@ This is a partially collapsed Gibbs step (van Dyk and Park, 2008). With the effe
 a Hamiltonian step, and the coefficients are drawn with Adler's (1981) over-relaxation. The effects are then drawn anew.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from inla_me.integrate.algebra import Matrix, Vector, apply, dot, inverse_root, 
 from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Graph, State
 from inla_me.integrate.noise import normals
-from inla_me.sample.steps import OVERSHOOT, Dense, adapted_angle, climbed, is_accepted, leap
+from inla_me.sample.steps import MOST_NEWTON_STEPS, OVERSHOOT, Dense, adapted_angle, climbed, is_accepted, leap
 
 _DIFFERENCE = 1e-5
 _FLATTEST = 0.25  # of a variance parameter's curvature, where a prior alone holds it
@@ -133,32 +134,22 @@ class ConjugateBlock:
         cells = self._cells.at(state.fields, len(state.values))
         return self._products.at(cells), cells
 
-    def learn(self, state: State, memory: float) -> None:
-        """Takes the shape of the variances' density from where the chains are."""
-        if len(self._variances):
-            self._learn(state.values, self._residuals(self._sums(state)[0], state.values))
-
-    def _learn(self, values: Floats, residuals: _Residuals) -> None:
-        point = self._variances.point(values)
-        here = self._log_density(point, values, residuals)[1]
-        step = 100 * _DIFFERENCE
-        ahead = [self._log_density(point + nudge, values, residuals)[1] for nudge in step * np.eye(point.shape[1])]
-        curvature = np.nan_to_num(here - np.array(ahead)).mean(axis=1) / step
-        sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
-        self._whitening = Dense(axes / np.sqrt(np.maximum(np.abs(sizes), _FLATTEST)))
-
-    def climb(self, state: State, rng: np.random.Generator) -> bool:
-        """Brings chains that are far from the bulk of the density nearer. Returns whether any was."""
+    def learn(self, state: State, rng: np.random.Generator, *, memory: float = 0.0, climbs: bool = False) -> None:
+        """As in `HamiltonianBlock`, but only the variances have a shape to learn, and it needs no memory."""
         sums, cells = self._sums(state)
-        self._draw(state, sums, cells, rng, overshoot=0.0)
+        if climbs:
+            self._draw(state, sums, cells, rng, overshoot=0.0)
         if not len(self._variances):
-            return False
-        values, residuals = state.values, self._residuals(sums, state.values)
-        self._learn(values, residuals)
-        start = self._variances.point(values)
-        end = climbed(start, lambda point: self._log_density(point, values, residuals), self._whitening)
-        state.values = self._variances.values(end, values)
-        return bool(np.any(end != start))
+            return
+        density_at = partial(self._log_density, values=state.values, residuals=self._residuals(sums, state.values))
+        point = self._variances.point(state.values)
+        self._whitening = _whitening(point, density_at)
+        for _ in range(MOST_NEWTON_STEPS * climbs):
+            start, point = point, climbed(point, density_at, self._whitening)
+            if np.array_equal(start, point):
+                break
+            self._whitening = _whitening(point, density_at)
+        state.values = self._variances.values(point, state.values)
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
         sums, cells = self._sums(state)
@@ -225,6 +216,15 @@ class ConjugateBlock:
             pulls = 2 * sums.across[..., 0].swapaxes(1, 2) @ source + np.sum(sums.within * effects, axis=1)
             squares += np.sum(pulls * effects, axis=(0, 1))
         return (self._complete_rows * np.log(tau) - tau * squares) / 2
+
+
+def _whitening(point: Floats, density_at: Callable[[Floats], tuple[Floats, Floats]]) -> Dense:
+    """By the chains' mean curvature."""
+    here, step = density_at(point)[1], 100 * _DIFFERENCE
+    ahead = np.array([density_at(point + nudge)[1] for nudge in step * np.eye(point.shape[1])])
+    curvature = np.nan_to_num(here - ahead).mean(axis=1) / step
+    sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    return Dense(axes / np.sqrt(np.maximum(np.abs(sizes), _FLATTEST)))
 
 
 def conjugate_block(

@@ -1,6 +1,7 @@
 """The density of some factors' parameters and random effects, given the true values."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from inla_me.engines.builtin.regressions import Regression
 from inla_me.integrate.abreast import by_row
 from inla_me.integrate.densities import FactorDensity
 from inla_me.integrate.free import Free
-from inla_me.integrate.graph import Graph, State
+from inla_me.integrate.graph import Factor, Graph, State
 from inla_me.progress import checkpoint
 
 _DIFFERENCE = 1e-4
@@ -20,12 +21,24 @@ _FLATTEST = 0.02
 _ROWS_FOR_A_CURVATURE = 5000  # over all the chains whose true values it is averaged over
 
 
+class Total(Protocol):
+    def total(self, response: Response, eta: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """See `FactorDensity`."""
+
+
+@dataclass(frozen=True)
 class Part:
     """One of the graph's factors, as a regression."""
 
-    def __init__(self, graph: Graph, position: int, effects: dict[int, Ints]) -> None:
-        self.position, self.factor = position, graph.factors[position]
-        self.regression, self.density = Regression(graph, self.factor.level, effects), FactorDensity(self.factor)
+    position: int
+    factor: Factor
+    regression: Regression
+    density: Total
+
+    @classmethod
+    def of(cls, graph: Graph, position: int, effects: dict[int, Ints]) -> "Part":
+        factor = graph.factors[position]
+        return cls(position, factor, Regression(graph, factor.level, effects), FactorDensity(factor))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Factor, State
 
 # A dense border costs its square for each element of the band, and a band its width's square.
-_WIDEST_BORDER = 64
+WIDEST_BORDER = 64
 _WIDEST_BAND = 48
 
 
@@ -121,7 +121,7 @@ def grouped(design: Design, factors: Sequence[Factor], effects: Sequence[int]) -
     for at in sorted(effects, key=lambda at: -matrices[at][0].shape[0]):
         own = {at: matrices[at]}
         for banded, bordering in groups:
-            if sum(parts[0].shape[0] for parts in (bordering | own).values()) <= _WIDEST_BORDER:
+            if sum(parts[0].shape[0] for parts in (bordering | own).values()) <= WIDEST_BORDER:
                 bordering |= own
                 break
             if _narrowest(_ties(design, factors, banded | own))[1] <= _WIDEST_BAND:

@@ -27,7 +27,8 @@ _FARTHEST = 40.0  # on the real line; a precision beyond it is a number that the
 _SWEEPS_TO_LEARN_FROM = 8
 _SWEEPS_REMEMBERED = 12
 _WORTHWHILE = 0.15  # a step's share of the squared distance that some parameter travels
-_SELDOM = 5  # one sweep in so many, in case the chains come upon a place where only that step gets on
+_QUICK = 1.0  # the centred move's mean squared jump over the variance, from which it needs no help
+_SELDOM = 7  # one sweep in so many, in case the chains come upon a place where only that step gets on
 _SHORTEST_ANGLE = 0.7
 
 
@@ -58,7 +59,8 @@ class Precisions:
         self._coefficient_slopes, self._sd_precisions = np.zeros_like(self._members), np.ones(len(scaled))
         self._information = np.zeros(len(scaled))
         self._draws: list[Floats] = []  # the effects' parameters, then the block's others
-        self._squared_jumps = np.zeros((3, len(self._free)))
+        self._squared_jumps: list[Floats] = []  # in each sweep, by move and parameter
+        self._is_needed = np.ones(2, dtype=bool)  # the joint move, and the non-centred one
 
     def learn(self) -> None:
         if len(self._draws) <= _SWEEPS_TO_LEARN_FROM:
@@ -71,7 +73,10 @@ class Precisions:
                 slopes * self._is_coefficient,
                 1 / (sds.var(0) + 1e-12),
             )
-        self._squared_jumps /= 4
+        # Each move's mean squared jump in each parameter, over its variance. A fresh draw would have 2.
+        jumps = np.mean(self._squared_jumps[len(self._draws) // 2 :], axis=0) / (points.var(axis=0) + 1e-12)
+        is_slow = jumps[0] < _QUICK
+        self._is_needed &= np.any(is_slow & (jumps[1:] > _WORTHWHILE * jumps.sum(axis=0)), axis=1)
 
     def move_centred(self, state: State, rng: np.random.Generator, adapt: bool) -> None:
         effects, vector, start = self._effects, self._effects.vector(state), self._free.point(state.values)
@@ -93,7 +98,7 @@ class Precisions:
                 self._conditional_sds[at] *= np.clip(np.median(found) / sd, 0.3, 3) ** 0.5
         state.values = self._free.values(point, state.values)
         if adapt:
-            self._squared_jumps[0] += np.sum((point - start) ** 2, axis=0)
+            self._before_centred = start
 
     def _log_normaliser(self, point: Floats, values: Floats) -> Floats:
         return np.where(np.abs(point).max(axis=1) > _FARTHEST, np.nan, self._effects.log_normaliser(point, values))
@@ -108,17 +113,16 @@ class Precisions:
         adapt: bool,
     ) -> None:
         """`density` must be where the state is, and `metric` at its parameters."""
-        is_worthwhile = np.any(self._squared_jumps > _WORTHWHILE * self._squared_jumps.sum(axis=0), axis=1)
-        is_due = is_worthwhile | adapt | (state.sweeps % _SELDOM == 0)
+        is_due = self._is_needed | (state.sweeps % _SELDOM == 0)
         points = [self._free.point(state.values)]
-        if is_due[1]:
+        if is_due[0]:
             self._move_jointly(state, density, metric, shape, rng, adapt)
         points.append(self._free.point(state.values))
-        if is_due[2] and len(self._scales):
+        if is_due[1] and len(self._scales):
             self._move_noncentred(state, density, rng, adapt)
         if adapt:
             points.append(self._free.point(state.values))
-            self._squared_jumps[1:] += np.sum(np.diff(points, axis=0) ** 2, axis=1)
+            self._squared_jumps.append(np.mean(np.diff([self._before_centred, *points], axis=0) ** 2, axis=1))
             self._draws.append(np.hstack([points[-1], density.point[:, self._effects.size :]]))
 
     def _moved(self, values: Floats, step: Floats) -> tuple[Floats, Floats]:

@@ -19,7 +19,6 @@ from inla_me.integrate.sites import make_sites
 from inla_me.progress import checkpoint
 
 _CLIMBS = (0, 2)  # the sweeps before which the blocks climb towards their modes
-_MOST_NEWTON_STEPS = 6
 _LESSONS = (6, 18, 40, 70)  # those before which they learn their shape
 _SPATIAL_LESSONS = (0, 5, 18, 55)
 _SHORT_WARM_UP = 30  # enough for chains that forget quickly
@@ -40,7 +39,7 @@ class Step(Protocol):
 class Sampler:
     def __init__(self, design: Design, chains: int, rng: np.random.Generator) -> None:
         self.graph, self._rng = Graph(design), rng
-        self.blocks = make_blocks(self.graph)  # first, as they take rows out of the graph
+        self.blocks = make_blocks(self.graph, chains)  # first, as they take rows out of the graph
         self._sites = make_sites(self.graph)
         conjugate = [block for block in self.blocks if isinstance(block, ConjugateBlock)]
         self._ridges = Ridges(self.graph, self._sites, conjugate)
@@ -114,12 +113,8 @@ class Sampler:
             # A field that has settled is drawn nearly afresh by each step, and needs fewer than the others.
             self._periods[step] = _USUAL_PERIOD if _SPATIAL_LESSONS[-2] <= sweep < end - 1 else 1
         for block in self.blocks:
-            if sweep in _CLIMBS:
-                for _ in range(_MOST_NEWTON_STEPS):
-                    if not block.climb(state, self._rng):
-                        break
-            elif sweep in _LESSONS or is_new_round:
-                block.learn(state, memory=0.5 * (sweep > _SHORT_WARM_UP))
+            if sweep in (*_CLIMBS, *_LESSONS) or is_new_round:
+                block.learn(state, self._rng, memory=0.5 * (sweep > _SHORT_WARM_UP), climbs=sweep in _CLIMBS)
         self.sweep(adapt=True)
 
 
