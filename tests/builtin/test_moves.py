@@ -127,6 +127,8 @@ def moves_of(sampler):
         name = f"{type(step).__name__} {at}"
         if step is not sampler._ridges or len(step):
             moves[name] = step.update
+        if jump := getattr(step, "_jump", None):
+            moves[f"{name}, jump"] = lambda state, rng, *, adapt, jump=jump: jump.update(state, rng)
         # An ensemble's moves share its density, and the others have a test for each.
         if type(step) is hamiltonian.HamiltonianBlock and (own := step._precisions):
             moves[f"{name}, centred"] = own.move_centred
