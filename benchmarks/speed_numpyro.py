@@ -85,6 +85,26 @@ def multiplicative(p: dict, data: pd.DataFrame) -> None:
     observe(dist.Poisson(jnp.exp(linear(p, data, jnp.exp(true_x(p, data, np.log))))), data.y.to_numpy())
 
 
+def episodic(p: dict, data: pd.DataFrame) -> None:
+    """The mean log amount is a score given the days that had any, and the log odds a score given that."""
+    z, days = data.z.to_numpy(), data[["day1", "day2", "day3"]].to_numpy()
+    expected, rho = p["alpha[fish, Intercept]"] + p["alpha[fish, z]"] * z, p["rho_imputation[fish]"]
+    mean, variance = expected, 1 / p["tau_imputation[fish]"]
+    for has, reading in zip(days.T > 0, np.log(np.where(days > 0, days, 1)).T, strict=True):
+        total = variance + 1 / p["tau_classical[fish]"]
+        observe(dist.Normal(mean, total**0.5), reading, has)
+        gain = has * variance / total
+        mean, variance = mean + gain * (reading - mean), variance * (1 - gain)
+    amount = mean + variance**0.5 * scores("amount", len(z))
+    left = rho * (amount - expected) * p["tau_imputation[fish]"] ** 0.5 + (1 - rho**2) ** 0.5 * scores("odds", len(z))
+    odds = (
+        p["alpha[fish[any], Intercept]"] + p["alpha[fish[any], z]"] * z + left * p["tau_imputation[fish[any]]"] ** -0.5
+    )
+    add(np.sum(days > 0, axis=1) * odds - np.sum(days >= 0, axis=1) * jax.nn.softplus(odds))
+    fish = jax.nn.sigmoid(odds) * jnp.exp(amount + 0.5 / p["tau_classical[fish]"])
+    observe(dist.BernoulliLogits(p["beta[Intercept]"] + p["beta[fish]"] * fish + p["beta[z]"] * z), data.y.to_numpy())
+
+
 def ordinal(p: dict, data: pd.DataFrame) -> None:
     observe(dist.OrderedLogistic(linear(p, data, true_x(p, data)), p["cut"]), codes(data.grade)[0])
 
