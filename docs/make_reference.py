@@ -14,7 +14,7 @@ from inla_me.spec.schema import json_schema
 PAGE = Path(__file__).with_name("reference.md")
 _FIRST = ("Model", "Covariate", "Fit", "Comparison", "Sensitivity", "Simulation", "simulate", "fit_batch")
 _PRIORS = ("Normal", "Gamma", "LogNormal", "Beta", "Fixed")
-_MADE_FOR_YOU = ("Fit", "Sensitivity", "Simulation")
+_MADE_FOR_YOU = ("Fit", "Distribution", "Sensitivity", "Simulation")
 
 
 def arguments(thing: Any) -> list[inspect.Parameter]:
@@ -23,7 +23,7 @@ def arguments(thing: Any) -> list[inspect.Parameter]:
         return [inspect.signature(thing).parameters[name] for name in names]
     if (
         not callable(thing)
-        or thing in (me.Fit, me.Covariate)
+        or thing in (me.Fit, me.Covariate, me.Distribution)
         or (inspect.isclass(thing) and issubclass(thing, Exception))
     ):
         return []

@@ -34,7 +34,10 @@ MORE_OUTCOMES = {
     "loglogistic": lambda rng, eta: np.exp(rng.logistic(eta, 0.5)),
 }
 # These are paired in tests/instruments/test_paired_instruments.py.
-INSTRUMENTS = ["replicate weights"]
+INSTRUMENTS = [
+    *("replicate weights", "daily", "episodic", "reading predictors", "questionnaire", "items", "reliability"),
+    *("error ratio", "validated outcome"),
+]
 _RIVALS = [
     OUTCOMES,
     SHAPES,
@@ -136,7 +139,33 @@ class _Study:
             self.keys["priors"]["gamma[x]"] = me.Normal(0, 2)
             self.keys["priors"][f"gamma[x, {keys['missingness']}]"] = me.Normal(0.5 + 0.5 * has("log scale"), 0.2)
         self.keys["covariates"]["x"] = keys
-        return read(x)
+        return self.instruments(keys, r, read(x))
+
+    def instruments(self, keys, r, x):
+        """Other ways to read x, and the true value that they then stand for."""
+        has, data, rng = self.has, self.data, self.rng
+        if has("reading predictors"):
+            data["w2"], keys["reading_predictors"] = data.w2 + 0.5, {"second": [0, 1]}
+        if has("daily", "episodic"):
+            keys["distribution"] = "episodic" if has("episodic") else "daily"
+            chance = special.expit(0.5 + 0.5 * r + self.noise()) if has("episodic") else 1.0
+            for column in ("w1", "w2"):
+                data[column] = np.exp(0.7 * data[column]) * (rng.random(ROWS) < chance)
+            if has("episodic"):  # so few people say little of the log odds' spread, which makes a fit slow
+                self.keys["priors"] |= {"tau_imputation[x[any]]": me.Gamma(20, 24), "rho_imputation": me.Beta(20, 9)}
+            return chance * np.exp(0.7 * r + (0.7 * 0.4) ** 2 / 2)
+        if has("questionnaire"):
+            data["q1"], data["q2"] = rng.normal(1 + 0.6 * r - 0.4 * data.z + self.noise(0.6), 0.4, (2, ROWS))
+            keys |= {"observed": ["w1", "w2", "q1", "q2"], "biased": {"q": ["q1", "q2"]}}
+            keys |= {"bias_predictors": {"q": "z"}, "personal_bias": "q"}
+        if has("items"):
+            data["i2"], data["i3"] = rng.normal(2 + np.outer([0.7, -1.2], r), 0.5)
+            keys |= {"observed": ["w1", "i2", "i3"], "biased": {"i2": "i2", "i3": "i3"}}
+        if has("reliability"):
+            keys |= {"observed": "w1", "reliability": r.var() / (r.var() + 0.4**2)}
+        if has("error ratio"):
+            keys |= {"observed": "w1", "error_ratio": (0.8 / 0.4) ** 2}
+        return x
 
     def covariates(self, x):
         has, data, covariates = self.has, self.data, self.keys["covariates"]
@@ -196,6 +225,9 @@ class _Study:
         if has("outcome sd"):
             data["sd"], keys["outcome_sd"] = rng.choice([0, 0.5], ROWS), "sd"
             data["y"] += rng.normal(0, data.sd)
+        if has("validated outcome"):
+            data["truth"], data["y"] = data.y.mask(rng.random(ROWS) < 0.6), rng.normal(3 + 2 * data.y, 0.8)
+            keys |= {"outcome_errors": "classical", "outcome_validation": "truth"}
         if has("outcome limit"):
             data["y"] = ["<-0.7" if value < -0.7 else f"{value:.4f}" for value in data.y]
         if has("survey"):

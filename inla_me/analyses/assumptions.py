@@ -74,6 +74,8 @@ def _assuming(problem: Problem, name: str, assumption: str, value: float) -> Pro
         assumption: value or None,
         "errors": [*(set(keys.errors) - {error}), *[error] * (value > 0)],
     }
+    if error == "classical":
+        changes |= {"reliability": None, "error_ratio": None}
     if value == 0 and error == "berkson":
         changes["berkson_group"] = None
     return problem.derive(covariates={**problem.spec.covariates, name: keys.replace(**changes)})
@@ -90,6 +92,8 @@ def _with_accuracy(problem: Problem, name: str, chances: Mapping[str, float]) ->
             raise InputError(f"{name!r} does not have two categories, so it has no sensitivity. Sweep `error_sd`.")
         has_errors = bool(keys.errors)
         changes["covariates"] = {**spec.covariates, name: keys.replace(errors="misclassification")}
+    elif spec.outcome_errors == "classical":
+        raise InputError(f"{name!r} has classical error, so it has no sensitivity. Sweep something else.")
     else:
         has_errors, changes["outcome_errors"] = bool(spec.outcome_errors), "misclassification"
     fixed = dict(chances) if has_errors else dict.fromkeys(_ACCURACIES, 1.0) | dict(chances)

@@ -1,5 +1,6 @@
 """The naive, complete-case and joint versions of a model, and any fits side by side."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,13 +17,22 @@ from inla_me.results.census import Census
 from inla_me.results.result import Result
 from inla_me.results.storage import fitted_keys
 from inla_me.results.summary import shown_marginals, tabulate
+from inla_me.spec.expression import Expression
 from inla_me.spec.formula import parse_formula
 from inla_me.spec.schema import ModelSpec, validate
 from inla_me.tables.table import Table
 
 
+def _is_logged(problem: Problem, name: str) -> bool:
+    terms = parse_formula(problem.spec.formula)[1].terms
+    calls = (node for term in terms for part in term for node in ast.walk(part.tree) if isinstance(node, ast.Call))
+    return any(each.function in ("log", "log2", "log10") and name in each.columns for each in map(Expression.of, calls))
+
+
 def _first_reading(problem: Problem, true: TrueValue) -> pd.Series:
     reading = pd.Series(true.readings[:, 0])
+    if problem.spec.covariates[true.name].is_long_run_mean and _is_logged(problem, true.name):
+        reading = reading.mask(reading == 0)  # an ordinary regression loses these rows
     if subject := problem.spec.outcome_subject:  # each subject counts once, and so has one first reading
         reading = reading.groupby(problem.table.factor(subject).codes).transform("first")
     if problem.spec.covariates[true.name].subject:

@@ -36,6 +36,8 @@ def waic(result: Result) -> pd.Series:
         raise InputError("A survey's weighted likelihood has no WAIC. Compare models by their intervals.")
     if obstacle := cannot_evaluate(design):
         raise InputError(f"WAIC needs the true values integrated out, which cannot be done with {obstacle}.")
+    if result.problem.spec.outcome_errors == "classical":
+        raise InputError("There is no WAIC with `outcome_errors: classical`. Compare models by their intervals.")
     if design.outcome.family.is_conditional:
         raise InputError("WAIC does not suit matched sets. Fit the larger model, and see its intervals.")
     count = affordable_draws(result, design.row_count, _CELLS, _FEWEST_DRAWS)

@@ -42,6 +42,8 @@ def _remedy(data: Completed, name: str, grows: bool) -> str:
     readings = next(true.readings for true in data.continuous if true.name == name)
     if grows and is_linear and np.nanmin(readings) > 0:
         return f"If it is in proportion to the value, give {name!r} the key `scale: log`."
-    if not grows and not is_linear:
+    if grows and is_linear and np.nanmin(readings) == 0:
+        return f"If its zeros are days with none, give {name!r} `distribution: episodic`, or `daily` if they are rare."
+    if not grows and not is_linear and not data.spec.covariates[name].is_long_run_mean:
         return f"If it is constant in the readings' own units, give {name!r} the key `scale: linear`."
     return "Transform the readings so that it is even, or give each row's `error_sd` or `error_weights`."

@@ -68,13 +68,13 @@ def _all_pairs(data: Completed) -> Iterator[Pairs]:
             term, views = level.predictor.terms[0], views_of(data, level)
             compared = list(pairwise(views))
             if term.parameter is None and "berkson" not in data.spec.covariates[true.name].errors:
-                compared += [(truth, view) for truth in _validated(data, true.name) for view in views]
+                compared += [(truth, view) for truth in validated_views(data, true.name) for view in views]
             for reference, view in compared:
                 if pairs := _paired(data, level, reference, view):
                     yield pairs
 
 
-def _validated(data: Completed, name: str) -> Iterator[View]:
+def validated_views(data: Completed, name: str) -> Iterator[View]:
     for level in data.levels("validation", name):
         term = level.predictor.terms[0]
         values = np.full(data.design.fields[term.field].size, np.nan)
@@ -88,10 +88,12 @@ def views_of(data: Completed, level: Level) -> list[View]:
     """One for each column of readings; and where a subject has several in a column, one for its second."""
     term, response = level.predictor.terms[0], level.response
     size, views = data.design.fields[term.field].size, []
+    # What the model allows for, such as a weekend's effect, is no departure.
+    read = response.value - _exact_part(data, level)
 
     def view(name: str, rows: Ints) -> View:
         values, variances = np.full((2, size), np.nan)
-        values[term.index[rows]], variances[term.index[rows]] = response.value[rows], 1 / response.weight[rows]
+        values[term.index[rows]], variances[term.index[rows]] = read[rows], 1 / response.weight[rows]
         data_rows = np.zeros(size, dtype=int)
         data_rows[term.index[rows]] = level.rows[rows]
         return View(name, values, variances, data_rows)
@@ -104,6 +106,10 @@ def views_of(data: Completed, level: Level) -> list[View]:
             earliest[term.index[rows]] = rows
             views.append(view(column, rows[earliest[term.index[rows]] != rows]))
     return views
+
+
+def _exact_part(data: Completed, level: Level) -> Floats:
+    return level.predictor.columns @ data.result.posterior.draws[:, list(level.predictor.parameters)].mean(axis=0)
 
 
 def is_selected(values: Floats, chosen: Bools) -> bool:
@@ -127,7 +133,7 @@ def _paired(data: Completed, level: Level, reference: View, view: View) -> Pairs
     if is_drawn:
         # The second reading still scatters around the true value as the model says.
         drawn = np.full(len(both), np.nan)
-        drawn[level.predictor.terms[0].index] = data.predictor(level)[0]
+        drawn[level.predictor.terms[0].index] = data.predictor(level)[0] - _exact_part(data, level)
         reference = View(reference.name, drawn, np.zeros(len(both)), reference.rows)
     elif not limits and is_selected(view.values, both):
         return None

@@ -12,6 +12,7 @@ import pandas as pd
 import yaml
 
 from inla_me.arrays import Floats
+from inla_me.design.covariates.daily import MOST_ZEROS
 from inla_me.design.problem import load_file
 from inla_me.errors import InputError, suggest
 from inla_me.output.files import Inputs, write_file
@@ -154,6 +155,26 @@ def _find_skew(entry: _Entry, values: Floats) -> None:
         entry.keys += ["# scale: log", f"# lower_limit: {float(values[values > 0].min())!r}"]
 
 
+def _has_days_with_none(readings: Floats) -> bool:
+    """Skewed amounts with zeros. Were those under a detection limit, the readings beside them would be low too."""
+    amounts, has_zero = readings[readings > 0], np.any(readings == 0, axis=1)
+    if np.any(readings < 0) or len(np.unique(amounts)) <= _MANY_VALUES or not pd.Series(amounts).skew() > _SKEWED / 2:
+        return False
+    beside = readings[has_zero][readings[has_zero] > 0]
+    return len(beside) >= _FEWEST_PAIRS and bool(np.median(beside) > np.quantile(amounts, 0.2))
+
+
+def _find_days(entry: _Entry, values: Floats) -> None:
+    zeros = counted(int(np.sum(values == 0)), "zero")
+    if np.mean(values == 0) <= MOST_ZEROS:
+        entry.findings.append(f"Skewed, with {zeros}. If those are days with none, this gives the usual amount:")
+        entry.keys.append("# distribution: daily")
+        return
+    entry.findings.append(f"Its {zeros} are taken as days with none, so the true value is the long-run mean.")
+    entry.findings.append("If they lay under a detection limit, write scale: log and lower_limit instead.")
+    entry.keys.append("distribution: episodic")
+
+
 def _entry(table: Table, name: str, unused: list[str]) -> _Entry:
     entry = _Entry(name)
     columns = _find_replicates(table, entry, unused)
@@ -164,7 +185,9 @@ def _entry(table: Table, name: str, unused: list[str]) -> _Entry:
     if numeric:
         values = np.concatenate(numeric)
         _find_limits(table, entry, columns, values[~np.isnan(values)])
-        if entry.is_needed:
+        if "errors: [classical]" in entry.keys and _has_days_with_none(np.column_stack(numeric)):
+            _find_days(entry, values[~np.isnan(values)])
+        elif entry.is_needed:
             _find_skew(entry, values[~np.isnan(values)])
     return entry
 

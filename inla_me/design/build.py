@@ -11,6 +11,7 @@ from inla_me.design.covariates.kinds import Step, add_covariate, learn_covariate
 from inla_me.design.covariates.links import split_at_limits
 from inla_me.design.covariates.missingness import missingness_level
 from inla_me.design.covariates.readings import Categories, Readings, learn_categories, read
+from inla_me.design.covariates.stated_error import tie_to_outcome
 from inla_me.design.defaults import parents_first
 from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.effects.firm_fields import with_firm_fields
@@ -19,6 +20,7 @@ from inla_me.design.outcomes.error import take_limits, with_error
 from inla_me.design.outcomes.kinds import learn_outcome
 from inla_me.design.outcomes.model import OutcomeModel
 from inla_me.design.outcomes.response import read_outcome, unknown_response
+from inla_me.design.outcomes.validated import in_true_units
 from inla_me.design.survey import check_weights, read_survey
 from inla_me.design.terms.encoding import Encoding
 from inla_me.design.types import (
@@ -66,7 +68,11 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     order = parents_first({name: each.imputation for name, each in readings.items()})
     covariates = {name: learn_covariate(fit, readings[name]) for name in order}
 
-    model, (plain, *other_causes) = learn_outcome(fit, side, family, replace(observed, response=response))
+    to_model = in_true_units(fit, response)
+    model, (plain, *other_causes) = learn_outcome(fit, side, family, replace(observed, response=to_model))
+    if to_model is not response:
+        plain = replace(plain, response=replace(plain.response, value=response.value / model.scale))
+    tie_to_outcome(fit, plain)
     for name, keys in spec.covariates.items():
         if keys.missingness:
             fit.levels.append(missingness_level(fit, readings[name], parse_right_side(keys.missingness)))

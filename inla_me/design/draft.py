@@ -13,7 +13,7 @@ import numpy as np
 from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.parameters import Registry
 from inla_me.design.terms.encoding import Encoding
-from inla_me.design.types import Derivation, Field, Level, TrueValue
+from inla_me.design.types import Derivation, Field, Level, Predictor, TrueValue
 from inla_me.distributions.base import OwnParameter
 from inla_me.errors import InputError
 from inla_me.spec.priors import Gamma, LogNormal
@@ -22,6 +22,10 @@ from inla_me.tables.table import Table
 
 _VAGUE_SD_RATIO = 10
 _PRECISION_PRIOR_SDLOG = 2.0
+
+
+def _times_first(inputs: Floats) -> Floats:
+    return inputs[:, :1] * inputs[:, 1:]
 
 
 @dataclass
@@ -132,15 +136,24 @@ class FitDraft(Draft):
         return prior is not None
 
     def derive(
-        self, names: Sequence[str], inputs: tuple[int, ...], function: Callable[[Floats], Floats]
+        self, names: Sequence[str], inputs: tuple[int, ...], function: Callable[[Floats], Floats], feature: str
     ) -> tuple[int, ...]:
         starts = function(np.array([[self.registry.parameters[at].start for at in inputs]]))[0]
         if not np.isfinite(starts).all():
             raise InputError(
                 "The fixed error correlations cannot all hold at once, with the others near 0. Check them."
             )
-        self.derived.append(Derivation(inputs, tuple(map(self.registry.hidden, names, starts)), function))
+        self.derived.append(Derivation(inputs, tuple(map(self.registry.hidden, names, starts)), function, feature))
         return self.derived[-1].outputs
+
+    def multiples(self, factor: int, predictor: Predictor) -> dict[int | None, int]:
+        """The products of a derived `factor` and each of the predictor's parameters; under None, the factor itself."""
+        held = (*predictor.parameters, *(each.parameter for each in predictor.all_products))
+        if not (own := list(dict.fromkeys(at for at in held if at is not None))):
+            return {None: factor}
+        parameters, feature = self.registry.parameters, next(x.feature for x in self.derived if factor in x.outputs)
+        names = [f"product[{parameters[factor].name}, {parameters[at].name}]" for at in own]
+        return {None: factor, **dict(zip(own, self.derive(names, (factor, *own), _times_first, feature), strict=True))}
 
     def rescaled(self, observed: Bools, scale: float) -> None:
         """Record that the continuous data in these rows were divided by `scale`."""

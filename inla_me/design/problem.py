@@ -15,6 +15,7 @@ from inla_me.design.defaults.event import with_event
 from inla_me.design.types import Design
 from inla_me.errors import InputError
 from inla_me.spec.checks import check_spec, expected_columns
+from inla_me.spec.instruments import refuse_plausible_values
 from inla_me.spec.model_file import read_model_file
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.read import read_requested, read_table
@@ -32,6 +33,8 @@ _NO_COLUMN = {
     "as_is",
     "imputation",
     "missingness",
+    "bias_predictors",
+    "personal_bias",
     "priors",
     "neighbours",
     "missing_values",
@@ -99,6 +102,7 @@ class Problem:
 def load(spec: ModelSpec, data: Any, folder: Path = Path(), inputs: tuple[Path, ...] = ()) -> Problem:
     """Read the data, and any neighbour list, whose path is relative to `folder`."""
     check_spec(spec)
+    refuse_plausible_values(spec)
     paths = {column: _beside(folder, listed) for column, listed in spec.neighbours.items() if isinstance(listed, str)}
     if paths:
         spec = spec.replace(

@@ -33,7 +33,7 @@ def read_survey(draft: FitDraft) -> Sampling | None:
             f"`survey` cannot be combined with {effect.name}: a random effect or a matched set ties rows together. "
             "Name groups under `survey.cluster`, write ns() for a curve, or remove `survey`."
         )
-    unit, weight = _units(draft), _weights(draft, keys.weights)
+    unit, weight = _units(draft), sampling_weights(draft)
     stratum = _groups(draft, keys.strata, "strata") if keys.strata else np.zeros(len(unit), dtype=int)
     within = _groups(draft, keys.cluster, "cluster") if keys.cluster else unit
     first = np.unique(unit, return_index=True)[1]
@@ -57,7 +57,8 @@ def _units(draft: FitDraft) -> Ints:
     return np.asarray(csgraph.connected_components(ties, directed=False)[1], dtype=int)
 
 
-def _weights(draft: FitDraft, column: str | None) -> Floats:
+def sampling_weights(draft: FitDraft) -> Floats:
+    column = draft.spec.survey.weights if draft.spec.survey else None
     if column is None:
         return np.ones(len(draft.table))
     weight = draft.table.numbers(column)

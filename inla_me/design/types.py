@@ -257,11 +257,15 @@ class TimeShift:
 
 @dataclass(frozen=True)
 class Derivation:
-    """Parameters that are functions of others. They count as fixed, and no summary shows them."""
+    """Parameters that are functions of others. They count as fixed, and no summary shows them.
+
+    An input may be the output of an earlier derivation.
+    """
 
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     function: Callable[[Floats], Floats]  # it must take complex numbers too
+    feature: str  # what needs them, as a refusal would name it
 
 
 @dataclass(frozen=True)
@@ -300,7 +304,7 @@ class Design:
 
     def pulled_back(self, gradient: Floats, values: Floats) -> Floats:
         """Passes the derived parameters' part of a gradient on to their inputs, in place."""
-        for each in self.derived:
+        for each in reversed(self.derived):
             if gradient[:, each.outputs].any():
                 for at, nudge in zip(each.inputs, 1e-30j * np.eye(len(each.inputs)), strict=True):
                     slopes = each.function(values[:, each.inputs] + nudge).imag * 1e30
@@ -310,7 +314,7 @@ class Design:
     def underlying(self, parameters: Sequence[int]) -> list[int]:
         """With each derived parameter replaced by its inputs."""
         inputs = {at: each.inputs for each in self.derived for at in each.outputs}
-        return [source for at in parameters for source in inputs.get(at, (at,))]
+        return [source for at in parameters for source in (self.underlying(inputs[at]) if at in inputs else [at])]
 
     @property
     def effects(self) -> list[int]:

@@ -10,6 +10,7 @@ from inla_me.integrate.cases import is_linear_given_categories
 from inla_me.integrate.gridded import GriddedLikelihood
 from inla_me.integrate.groups import GroupedLikelihood
 from inla_me.integrate.likelihood import Likelihood
+from inla_me.integrate.product_rule import ProductLikelihood
 from inla_me.integrate.weighted import row_likelihood
 from inla_me.progress import checkpoint
 from inla_me.sample.density import Layout
@@ -20,9 +21,11 @@ _QUADRATURE_TOLERANCE = 0.015
 PROBES = 32
 
 
-def _likelihood(design: Design, gridded: TrueValue | None) -> Likelihood | GroupedLikelihood | GriddedLikelihood:
+def _likelihood(
+    design: Design, gridded: TrueValue | None
+) -> Likelihood | GroupedLikelihood | GriddedLikelihood | ProductLikelihood:
     if gridded:
-        return GriddedLikelihood(design, gridded)
+        return ProductLikelihood(design) if gridded.function else GriddedLikelihood(design, gridded)
     return GroupedLikelihood(design) if design.effects else row_likelihood(design)
 
 

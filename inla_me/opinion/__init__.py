@@ -142,6 +142,8 @@ def _obstacle(problem: Problem) -> str | None:
         return "neither calibration nor donors can follow a spatial field"
     if spec.error_correlations or spec.outcome_sd is not None:
         return "calibration takes the errors to be unrelated, and the outcome to have none of a known size"
+    if spec.outcome_errors == "classical":
+        return "calibration takes the outcome to be read in its true units"
     cases = 1
     for true in design.true_values:
         keys, name = spec.covariates[true.name], true.name
@@ -150,6 +152,13 @@ def _obstacle(problem: Problem) -> str | None:
             return f"donors cannot stand for values of {name!r} that are missing not at random"
         if true.sides is not None and true.sides.any():
             return f"no donor has a value of {name!r} past its detection limit"
+        if true.function:
+            return f"calibration takes {name!r} to have one part, and it has two"
+        if keys.error_ratio:
+            return f"only the outcome model identifies the error of {name!r}"
+        biasing = {column for text in keys.bias_predictors.values() for column in parse_right_side(text).columns}
+        if keys.personal_bias or not biasing.isdisjoint(spec.covariates):
+            return f"calibration takes the errors of {name!r} to be independent of each other, and of other true values"
         if keys.error_by in outcome.columns:
             return f"calibration takes the error of {name!r} to be unrelated to the outcome"
         if keys.berkson_group or (keys.validation and len(set(keys.errors)) > 1):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from inla_me.design.problem import Problem
 from inla_me.design.types import Parameter, TrueValue
+from inla_me.output.methods_of_instruments import instrument_sentences, stated_size
 from inla_me.output.numbers import brief, percent
 from inla_me.results.census import Census, biased_columns, is_censored
 from inla_me.results.wording import Labels, counted, in_words, listed, spoken, spoken_effect, spoken_term
@@ -56,11 +57,13 @@ def _reading_sentences(census: Census, true: TrueValue, labels: Labels) -> list[
     sample = ["the validation sample"] if validated else []
     repeated = census.holders(true, census.is_repeated(true, direct))
     sources = [f"the repeated readings of {counted(repeated, unit)}", *sample] if repeated else sample
+    if len(keys.biased) > 1 and not sources:
+        sources = [f"the agreement of its {len(keys.biased) + 1} measures, whose errors were taken to be independent"]
     errors = []
     if "classical" in keys.errors:
         kind = {"log": "multiplicative error, whose SD on the log scale", "logit": "error, whose SD on the logit scale"}
         parameters = _parameters(problem, "tau_classical", name if direct else f"{name}, .*")
-        origin = _origin(parameters, sources) if parameters else _known(keys.error_sd)
+        origin = stated_size(keys) or (_origin(parameters, sources) if parameters else _known(keys.error_sd))
         errors.append(f"classical {kind.get(str(keys.scale), 'error, whose SD')} was {origin}")
     if "berkson" in keys.errors:
         shared = (
@@ -85,6 +88,7 @@ def _reading_sentences(census: Census, true: TrueValue, labels: Labels) -> list[
             f"The instrument {instrument}{f' ({in_words(group)})' * (group != (instrument,))} was taken to be biased: "
             f"it read a linear function of the true value, with an error of its own, and that line was {origin}."
         )
+    sentences += instrument_sentences(census, true, labels)
     if shifted := [column for column in biased_columns(problem, true.name) if column not in instruments]:
         sentences.append(f"The bias of {in_words(shifted)} was {_known([x for x in keys.reading_offset if x != 0])}.")
     if validated:
@@ -108,8 +112,12 @@ def _outcome_sentences(census: Census) -> list[str]:
         validated = census.count(census.has_true_outcome)
         sources = [f"a validation sample of {counted(validated, _unit(census))}"] if validated else []
         name = parse_formula(spec.formula)[0].value.columns[0]
-        sentences.append(f"The outcome was taken to have misclassification, whose {_accuracy(problem, name, sources)}.")
-        sentences.append("The effects are on the true outcome.")
+        if spec.outcome_errors == "classical":
+            origin = _origin(_parameters(problem, "bias_intercept|bias_slope", re.escape(name)), sources)
+            error = f"be read by {name} as a linear function with an error of its own, and that line was {origin}"
+        else:
+            error = f"have misclassification, whose {_accuracy(problem, name, sources)}"
+        sentences += [f"The outcome was taken to {error}.", "The effects are on the true outcome."]
     return sentences
 
 
@@ -199,7 +207,10 @@ def imputation_sentences(problem: Problem, labels: Labels) -> list[str]:
             kind = {0: "linear", 2: "logistic"}.get(categories, "multinomial logistic")
             model = f"by a {kind} regression on {predictors}" if predictors else "with no predictors"
             less = ", less its Berkson error," if "berkson" in covariates[name].errors else ""
-            sentences.append(f"The true value of {labels.get(name, name)}{less} was modelled {model}.")
+            subject = f"The true value of {labels.get(name, name)}{less} was"
+            if covariates[name].distribution == "episodic":
+                subject, model = f"Both parts of {labels.get(name, name)} were", model.replace("a linear", "a")
+            sentences.append(f"{subject} modelled {model}.")
     else:
         exact = dict.fromkeys(c for side in sides.values() for c in side.columns if c not in covariates)
         names = [labels.get(column, column) for column in exact]

@@ -15,6 +15,8 @@ _KINDS = {
     "tau_classical": ("the precision of the classical error in {}", "the precisions of the classical errors"),
     "tau_berkson": ("the precision of the Berkson error in {}", "the precisions of the Berkson errors"),
     "tau_imputation": ("the precision of the imputation model of {}", "the imputation precisions"),
+    "rho_imputation": ("the correlation of the two parts of {}", "the correlations of the two parts"),
+    "tau_personal": ("the precision of the personal bias in {}", "the precisions of the personal biases"),
     "tau_group": ("the precision of the random intercept for {}", "the precisions of the random intercepts"),
     "tau_slope": ("the precision of the random slope for {}", "the precisions of the random slopes"),
     "rho_classical": ("the correlation of the errors in {}", "the correlations of the errors"),
@@ -25,7 +27,10 @@ _KINDS = {
     "df_outcome": ("the degrees of freedom", ""),
 }
 # The sentences on errors give these values.
-_SAID_IF_FIXED = ("tau_classical", "tau_berkson", "sensitivity", "specificity", "accuracy", "bias_", "rho_classical")
+_SAID_IF_FIXED = (
+    *("tau_classical", "tau_berkson", "rho_classical", "bias_intercept", "bias_slope"),
+    *("sensitivity", "specificity", "accuracy"),
+)
 _SETTINGS = {"sd": "SD", "meanlog": "log-scale mean", "sdlog": "log-scale SD", "a": "parameters", "b": ""}
 
 

@@ -11,6 +11,7 @@ from inla_me.results.census import Census, is_censored
 from inla_me.results.measure import plural
 from inla_me.results.result import Result
 from inla_me.results.wording import Labels, capitalised, counted, in_words, outcome_words
+from inla_me.spec.formula import parse_formula
 
 _NOTABLE_SHIFT = 0.5  # in posterior SDs
 _NOTABLE_WIDENING = 0.05
@@ -72,7 +73,11 @@ def naive_sentence(main: Headline, naive: Naive) -> str:
         units = f" (in the biased units of {in_words(biased)})" if biased else ""
         acts.append(f"takes the first reading as true{units}")
     if _has_outcome_error(result):
-        acts.append("takes the outcome as recorded")
+        spec = result.problem.spec
+        units = (
+            f" (in the units of {parse_formula(spec.formula)[0].label})" if spec.outcome_errors == "classical" else ""
+        )
+        acts.append(f"takes the outcome as recorded{units}")
     if _with_limits(result) or result.design.outcome.response.side is not None:
         acts.append("takes a detection limit as the value")
     if kept < rows:

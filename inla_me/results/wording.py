@@ -164,6 +164,8 @@ class OutcomeWords:
 def outcome_words(problem: Problem, labels: Labels) -> OutcomeWords:
     outcome, family = parse_formula(problem.spec.formula)[0], problem.design.outcome.family
     name, census = spoken(outcome.value, labels), Census(problem)
+    if problem.spec.outcome_errors == "classical":  # the effects are in the true outcome's units
+        name = labels.get(str(problem.spec.outcome_validation), str(problem.spec.outcome_validation))
     if outcome.event:
         return _survival_words(census, outcome, labels)
     if family.grades:

@@ -6,11 +6,13 @@ from inla_me.distributions import Family, find_family
 from inla_me.errors import InputError, suggest
 from inla_me.spec.expression import Expression, encode_name
 from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
+from inla_me.spec.instruments import check_instruments
 from inla_me.spec.schema import CovariateSpec, ModelSpec, Survey
 
 # Keys that only make sense with a certain kind of error.
 _NEEDS = {
     **dict.fromkeys(("error_sd", "error_weights", "reading_offset", "biased"), "classical"),
+    **dict.fromkeys(("reliability", "error_ratio", "reading_predictors"), "classical"),
     **dict.fromkeys(("berkson_sd", "berkson_weights", "berkson_group"), "berkson"),
 }
 _RIVALS = (("error_sd", "error_weights"), ("berkson_sd", "berkson_weights"))
@@ -21,7 +23,11 @@ def _is_set(value: object) -> bool:
 
 
 def right_sides(spec: ModelSpec) -> list[RightSide]:
-    texts = [text for keys in spec.covariates.values() for text in (keys.imputation, keys.missingness)]
+    texts = [
+        text
+        for keys in spec.covariates.values()
+        for text in (keys.imputation, keys.missingness, *keys.bias_predictors.values())
+    ]
     return [parse_formula(spec.formula)[1], *(parse_right_side(text) for text in texts if text is not None)]
 
 
@@ -86,6 +92,7 @@ def check_spec(spec: ModelSpec) -> None:
                 "learns from the outcome, and this would count it twice. Remove it."
             )
         _check_covariate(name, keys)
+    check_instruments(spec)
     for column in spec.covariates.keys() & group_columns(spec):
         raise InputError(f"{column!r} is under `covariates`, so it cannot also define groups. Use a complete column.")
     areas = {effect.column for side in sides for effect in side.effects if effect.kind in ("besag", "bym2")}

@@ -16,6 +16,7 @@ from inla_me.spec.priors import PRIORS, Prior
 
 _MOST_PROBLEMS_SHOWN = 5
 _RANGE = re.compile(r"(.{0,100}?)(\d{1,4})(\D{0,100}?) ?\.\. ?\1(\d{1,4})\3")
+_LONG_RUN_MEANS = ("daily", "episodic")
 _Item = TypeVar("_Item")
 
 
@@ -126,8 +127,8 @@ class _CovariateKeys(_Strict):
     """On which the true value is modelled and its errors add; by default log if a formula has its log, else linear."""
     bounds: Annotated[tuple[Number, Number], AfterValidator(_rising)] = (0.0, 1.0)
     """For the logit scale: the lowest and the highest possible value."""
-    distribution: Literal["normal", "t", "mixture"] | None = None
-    """Of the imputation model's residual; by default normal."""
+    distribution: Literal["normal", "t", "mixture", "daily", "episodic"] | None = None
+    """Of the imputation model's residual, by default normal. Or a usual intake: daily, or episodic with zeros."""
     lower_limit: NumberOrColumn | None = None
     """A detection limit, as a number or a column: a reading at or below it is known only to be so."""
     upper_limit: NumberOrColumn | None = None
@@ -138,6 +139,10 @@ class _CovariateKeys(_Strict):
     """Right-hand side of a logistic model for having no reading. It may hold the covariate itself."""
     error_sd: OneOrMore[NumberOrColumn] = ()
     """Known SD of the classical error: a number or a column, or one for each column of readings."""
+    reliability: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """In place of error_sd: the true value's share of one reading's variance, as a test's manual gives it."""
+    error_ratio: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
+    """In place of error_sd: the outcome's residual variance over the error's variance, as in Deming regression."""
     error_weights: OneOrMore[NumberOrColumn] = ()
     """Relative precision of the classical error, given like error_sd; the common factor is estimated."""
     error_by: str | None = None
@@ -152,12 +157,36 @@ class _CovariateKeys(_Strict):
     """A column of relative precisions in the imputation model."""
     reading_offset: OneOrMore[NumberOrColumn] = ()
     """Known bias, given like error_sd: a reading is the true value plus this, plus error."""
+    reading_predictors: Annotated[dict[str, OneOrMore[NumberOrColumn]], _EmptyIfNone] = {}
+    """What shifts a reading by an estimated amount, such as a weekend: each by its name, given like error_sd."""
+    reading_reference: Annotated[dict[str, Number], _EmptyIfNone] = {}
+    """The values of those predictors that the true value stands for; by default 0."""
     biased: Annotated[dict[str, OneOrMore[str]], _EmptyIfNone] = {}
     """Instruments whose intercept, slope and precision are estimated, each with its columns of readings."""
+    bias_predictors: Annotated[dict[str, str], _EmptyIfNone] = {}
+    """By instrument: a right-hand side of the covariates that its bias depends on."""
+    personal_bias: OneOrMore[str] = ()
+    """The instruments in whose repeated readings each person errs the same way."""
     validation: str | None = None
     """A column that holds the true value in some rows."""
     subject: str | None = None
     """A column of subjects; the rows of a subject share one true value."""
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _with_implied_scale(cls, keys: Any) -> Any:
+        if (
+            isinstance(keys, Mapping)
+            and _lowered(keys.get("distribution")) in _LONG_RUN_MEANS
+            and not keys.get("scale")
+        ):
+            return {**keys, "scale": "log"}
+        return keys
+
+    @property
+    def is_long_run_mean(self) -> bool:
+        """Whether the true value is the mean of a person's days, where the model is of their logarithms."""
+        return self.distribution in _LONG_RUN_MEANS
 
 
 class Covariate(_CovariateKeys):
@@ -219,8 +248,8 @@ class ModelSpec(_Strict):
     """The sampling design: its `weights`, with `strata` and `cluster` or with `replicate_weights`."""
     outcome_sd: NumberOrColumn | None = None
     """For the gaussian family: the known SD of the outcome's error, beside the residual's. 0 is an exact value."""
-    outcome_errors: Literal["misclassification"] | None = None
-    """For a binary outcome that is sometimes wrong. It has a sensitivity and a specificity."""
+    outcome_errors: Literal["misclassification", "classical"] | None = None
+    """For a binary outcome that is sometimes wrong; or a gaussian one that is a noisy line in the true outcome."""
     outcome_validation: str | None = None
     """With `outcome_errors`: a column that holds the true outcome in some rows."""
     outcome_subject: str | None = None

@@ -6,11 +6,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import inla_me as me
 from pairs import errors_in_sds, paired_model
-from support import fit_quietly, row
+from support import ROOT, design_of, documented_models, fit_quietly, row
 
 PARTNERS = {
     "replicate weights": ("cox", "subject", "factor"),
+    "daily": ("weibull", "correlated"),
+    "episodic": ("cox", "subject", "factor", "survey", "reading predictors", "second"),
+    "reading predictors": ("limit", "error by", "correlated"),
+    "questionnaire": ("binomial", "subject", "berkson", "survey"),
+    "items": ("poisson", "square", "intercept"),
+    "reliability": ("binary", "survey"),
+    "error ratio": ("second", "intercept"),
+    "validated outcome": ("intercept", "subject", "factor", "survey"),
 }
 PAIRS = [(feature, other) for feature, others in PARTNERS.items() for other in others]
 
@@ -21,6 +30,7 @@ def test_the_truth_is_recovered_and_everything_after_a_fit_works(pair, tmp_path)
     fit = fit_quietly(paired_model(pair), draws=500)
     assert errors_in_sds(fit, pair) == pytest.approx({"x": 0, "z": 0}, abs=3.5)
     assert 3.5 * row(fit.summary(), "beta[z]")["sd"] < 1
+    print(pair, fit.diagnostics["method"], *fit.warnings)
     assert not [text for text in fit.warnings if "converge" in text]
     (completed,) = fit.impute(1)
     assert np.isfinite(fit.predict(completed.drop(columns="x").head(12), scale="link")).all(axis=None)
@@ -28,3 +38,10 @@ def test_the_truth_is_recovered_and_everything_after_a_fit_works(pair, tmp_path)
     assert mean["lower"] < true["mean"].mean() < mean["upper"]
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).summary(), fit.summary())
     fit.report(tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("name", documented_models("diet.csv"))
+def test_an_example_of_the_manual_is_a_model(name, tmp_path):
+    (tmp_path / "model.yaml").write_text(documented_models("diet.csv")[name])
+    model = me.Model.from_yaml(tmp_path / "model.yaml", data=ROOT / "examples" / "diet" / "diet.csv")
+    assert not design_of(model).warnings and repr(pickle.loads(pickle.dumps(model))) == repr(model)

@@ -11,6 +11,7 @@ from inla_me.design.covariates.links import split_at_limits, unidentified
 from inla_me.design.covariates.measurements import Measurements
 from inla_me.design.covariates.readings import Readings
 from inla_me.design.covariates.stacked import EstimatedNoise, KnownNoise, Noise, count_densities, stacked
+from inla_me.design.covariates.stated_error import by_ratio, by_reliability, variance_by_items
 from inla_me.design.draft import Draft, FitDraft
 from inla_me.errors import InputError
 
@@ -65,16 +66,23 @@ def _learn_unbiased(fit: FitDraft, readings: Readings, measured: Measurements, g
     count_densities(fit, readings, measured, columns, scale)
     if readings.spec.error_sd:
         return KnownNoise(columns, scale)
+    if readings.spec.reliability:
+        return by_reliability(fit, readings, readings.spec.reliability, scale)
+    if readings.spec.error_ratio:
+        return by_ratio(fit, readings)
     has = ~np.isnan(measured.values[:, columns])
     if group and not has.any():
         return None
     precision = f"tau_classical[{readings.name}{group}]"
-    if seen := _error_variance(readings.name, measured):
+    if seen := _error_variance(readings.name, measured) or variance_by_items(measured):
         variance = seen / scale**2
     elif fit.rests_on_prior(precision):
         variance = fit.rough_variances[readings.name] / 4
     else:
-        ways = "replicate readings (`observed: [w1, w2]`); a known SD (`error_sd`)"
+        ways = (
+            "replicate readings (`observed: [w1, w2]`); a known SD (`error_sd`) or `reliability`; three or more items, "
+            "all but one under `biased`"
+        )
         raise unidentified(readings.name, "classical", precision, ways)
     return EstimatedNoise.learn(fit, readings, has, columns, precision, variance, scale)
 

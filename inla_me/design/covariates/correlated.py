@@ -11,16 +11,20 @@ from itertools import chain, combinations, compress
 import numpy as np
 
 from inla_me.arrays import Bools, Floats, Ints
+from inla_me.design.covariates.links import with_columns, with_multiple
 from inla_me.design.draft import Draft, FitDraft
-from inla_me.design.types import FieldTerm, Level, TrueValue
+from inla_me.design.types import Level, TrueValue
 from inla_me.errors import InputError, suggest
 from inla_me.spec.priors import Beta
 
 _MOST_ESTIMATED = 5  # covariates in one set; each subset of them has parameters of its own
+_FEATURE = "correlated errors whose size or correlation is estimated"
 
 Pair = tuple[str, str]
 # For an error and the earlier ones that it was read with: its slopes on them, and then its precision.
 _Derived = dict[tuple[str, tuple[str, ...]], tuple[int, ...]]
+# For each of those slopes, its products with the parameters of the earlier error's level.
+_Multiples = dict[int, dict[int | None, int]]
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class _Set:
 class Correlations:
     sets: list[_Set]
     derived: _Derived
+    multiples: _Multiples
 
     def apply(self, draft: Draft, levels: Sequence[Level], outcome: Mapping[str, Level]) -> list[Level]:
         """`levels` are all the model's. `outcome` holds the level of its error, by its name, if these rows have it."""
@@ -69,7 +74,8 @@ class Correlations:
                 own = level.take(rows)
                 slopes, left = _known_regression(draft, tied.names, known, name, others, own.rows)
                 theirs = [errors[other].take(rows) for other in others]
-                levels.append(_given_others(own, theirs, slopes, left, self.derived.get((name, others), ())))
+                derived = self.derived.get((name, others), ())
+                levels.append(_given_others(own, theirs, slopes, left, derived, self.multiples))
         return levels
 
 
@@ -81,12 +87,16 @@ def learn_correlations(fit: FitDraft, levels: Sequence[Level], outcome: Mapping[
                 f"`error_correlations` names {name!r}, which is neither under `covariates` nor the outcome. "
                 f"{suggest(name, allowed)}"
             )
-    sets, derived = [], _Derived()
+    sets, derived, multiples = [], _Derived(), _Multiples()
     for names in _connected(pairs, allowed):
-        tied = _tied(fit, names, _error_levels(fit, names, levels, outcome))
-        sets.append(tied)
-        derived |= _declare_regressions(fit, tied)
-    return Correlations(sets, derived)
+        errors = _error_levels(fit, names, levels, outcome)
+        sets.append(_tied(fit, names, errors))
+        for (name, others), own in _declare_regressions(fit, sets[-1]).items():
+            derived[name, others] = own
+            multiples |= {
+                at: fit.multiples(at, errors[other].predictor) for other, at in zip(others, own, strict=False)
+            }
+    return Correlations(sets, derived, multiples)
 
 
 def _error_levels(
@@ -100,8 +110,10 @@ def _error_levels(
                 f"Remove {name!r} from `error_correlations`."
             )
     for level in levels:
-        name, is_unbiased = str(level.covariate), not (level.exact or level.predictor.parameters)
-        if level.kind != "classical" or name not in names or not is_unbiased:
+        name = str(level.covariate)
+        if level.kind != "classical" or name not in names or level.exact:
+            continue
+        if level.columns in draft.spec.covariates[name].biased.values():
             continue
         if draft.spec.covariates[name].error_by or np.any(draft.true_values[name].sides):
             raise InputError(
@@ -200,7 +212,8 @@ def _declare_regressions(fit: FitDraft, tied: _Set) -> _Derived:
             precisions = [at for each in (*others, name) for at in tied.precisions[each]]
             inputs, listed = (*tied.estimated.values(), *precisions), ", ".join(others)
             names = [*(f"slope[{name}, {other} | {listed}]" for other in others), f"precision[{name} | {listed}]"]
-            derived[name, others] = fit.derive(names, inputs, partial(_derive, tied, name, others)) if inputs else ()
+            function = partial(_derive, tied, name, others)
+            derived[name, others] = fit.derive(names, inputs, function, _FEATURE) if inputs else ()
     return derived
 
 
@@ -256,19 +269,19 @@ def _known_regression(
     return _regression(matrices, names.index(name), [names.index(each) for each in others])
 
 
-def _given_others(level: Level, others: Sequence[Level], slopes: Floats, left: Floats, derived: Sequence[int]) -> Level:
+def _given_others(
+    level: Level, others: Sequence[Level], slopes: Floats, left: Floats, derived: Sequence[int], multiples: _Multiples
+) -> Level:
     """Each other error, which is its reading less its predictor, joins the level's predictor."""
     predictor = level.predictor
     for at, other in enumerate(others):
         weight = slopes[:, at] * np.sqrt(other.response.weight / level.response.weight)
         parameter = derived[at] if derived else None
-        terms = (FieldTerm(term.field, term.index, -weight * term.weight, parameter) for term in other.predictor.terms)
-        predictor = replace(predictor, terms=(*predictor.terms, *terms))
+        predictor = with_multiple(predictor, other.predictor, -weight, multiples[derived[at]] if derived else None)
         reading = weight * other.response.value
         if parameter is None:
             predictor = replace(predictor, offset=predictor.offset + reading)
         else:
-            columns = np.column_stack([predictor.columns, reading])
-            predictor = replace(predictor, columns=columns, parameters=(*predictor.parameters, parameter))
+            predictor = with_columns(predictor, reading[:, None], [parameter])
     response = replace(level.response, weight=level.response.weight / left)
     return replace(level, response=response, predictor=predictor, parameters=tuple(derived[-1:]))

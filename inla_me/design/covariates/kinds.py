@@ -8,7 +8,18 @@ goes by the keys of the readings that it is applied to.
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from inla_me.design.covariates import berkson, categorical, classical, continuous, exact, misclassification
+from inla_me.design.covariates import (
+    berkson,
+    categorical,
+    classical,
+    continuous,
+    daily,
+    episodic,
+    exact,
+    misclassification,
+    personal_bias,
+    reading_predictors,
+)
 from inla_me.design.covariates.readings import Readings
 from inla_me.design.draft import Draft, FitDraft
 
@@ -23,16 +34,24 @@ class Kind(NamedTuple):
     steps: Sequence[Callable[[FitDraft, Readings], Step | None]]
 
 
+_CONTINUOUS: list[Callable[[FitDraft, Readings], Step | None]] = [
+    continuous.learn,
+    exact.learn_readings,
+    classical.learn,
+    reading_predictors.learn,
+    personal_bias.learn,
+    berkson.learn,
+    exact.learn_validation,
+]
 # The first that describes a covariate is its kind.
 _KINDS = (
     Kind(
         lambda readings: bool(readings.categories),
         [categorical.learn, misclassification.learn, categorical.learn_imputation],
     ),
-    Kind(
-        lambda readings: True,
-        [continuous.learn, exact.learn_readings, classical.learn, berkson.learn, exact.learn_validation],
-    ),
+    Kind(lambda readings: readings.spec.distribution == "episodic", [*_CONTINUOUS, daily.learn, episodic.learn]),
+    Kind(lambda readings: readings.spec.distribution == "daily", [*_CONTINUOUS, daily.learn]),
+    Kind(lambda readings: True, _CONTINUOUS),
 )
 # A covariate's levels stand in the paper's order, and then any others.
 _PLACES = {"berkson": 0, "classical": 1, "imputation": 2}

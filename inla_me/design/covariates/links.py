@@ -1,7 +1,8 @@
 """Gaussian levels that tie a reading to true values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,26 @@ def link_level(
     """A Gaussian level whose predictor is just these terms, which are given for every data row."""
     predictor = Predictor(constant(0, len(rows)), np.empty((len(rows), 0)), (), tuple(t.take(rows) for t in terms))
     return Level(kind, name, GAUSSIAN, Response(values, constant(1, len(rows))), predictor, rows, exact=exact)
+
+
+def with_columns(predictor: Predictor, columns: Floats, parameters: Sequence[int]) -> Predictor:
+    return replace(
+        predictor, columns=np.hstack([predictor.columns, columns]), parameters=(*predictor.parameters, *parameters)
+    )
+
+
+def with_multiple(
+    predictor: Predictor, other: Predictor, weight: Floats, multiples: Mapping[int | None, int] | None
+) -> Predictor:
+    """Plus `weight` times another predictor, which has no offset; and times the factor of any `FitDraft.multiples`."""
+
+    def coefficient(own: int | None) -> Any:
+        return multiples[own] if multiples else own
+
+    terms = (replace(t, weight=weight * t.weight, parameter=coefficient(t.parameter)) for t in other.terms)
+    products = (replace(p, weight=weight * p.weight, parameter=coefficient(p.parameter)) for p in other.products)
+    predictor = replace(predictor, terms=(*predictor.terms, *terms), products=(*predictor.products, *products))
+    return with_columns(predictor, weight[:, None] * other.columns, [coefficient(at) for at in other.parameters])
 
 
 def split_at_limits(level: Level) -> list[Level]:

@@ -60,7 +60,8 @@ class Readings:
         """Of a continuous covariate."""
         instruments = {name: list(map(self.columns.index, columns)) for name, columns in self.spec.biased.items()}
         validated = self.units.mean(self.scale.forward(self.validated)[:, None])
-        values = self.scale.forward(self.counted) - self.offsets
+        amounts = np.where(self.counted > 0, self.counted, np.nan) if self.spec.is_long_run_mean else self.counted
+        values = self.scale.forward(amounts) - self.offsets
         return Measurements(self.units, values, self.sides, validated, instruments)
 
     def known_sds(self, draft: Draft) -> Floats:
@@ -94,7 +95,10 @@ def read(draft: Draft, name: str, categories: Categories) -> Readings:
         if categories.labels:
             return _codes(draft, column, *categories), plain
         found, sides = _censored(draft, column, spec) if is_reading else (table.numbers(column), plain)
-        _require_on_scale(draft, name, column, found, scale)
+        if spec.is_long_run_mean and is_reading:
+            _require_amounts(draft, name, column, found, sides)
+        else:
+            _require_on_scale(draft, name, column, found, scale)
         return found, sides
 
     matrix, sides = (np.column_stack(each) for each in zip(*map(values, columns), strict=True))
@@ -144,6 +148,11 @@ def _censored(draft: Draft, column: str, spec: CovariateSpec) -> tuple[Floats, I
     return values, sides.astype(np.int8)
 
 
+def _require_amounts(draft: Draft, name: str, column: str, values: Floats, sides: Ints) -> None:
+    if (bad := (values < 0) | (values > 1e100) | (sides != 0)).any():
+        draft.table.refuse(column, bad, f"A day's amount of {name!r} must be a number, 0 or above. Correct it.")
+
+
 def _require_on_scale(draft: Draft, name: str, column: str, values: Floats, scale: Scale) -> None:
     if (bad := np.abs(values) > 1e100).any():
         draft.table.refuse(column, bad, "That is too large to compute with. Correct it.")
@@ -154,10 +163,12 @@ def _require_on_scale(draft: Draft, name: str, column: str, values: Floats, scal
     ):
         if bad.any():
             other = "give `scale: linear`" if scale.name == "log" else "widen its `bounds`"
+            may_be_days = scale.name == "log" and len(draft.spec.covariates[name].observed) > 1
+            days = "If a 0 is a day with none, give it `distribution: episodic`. " if may_be_days else ""
             draft.table.refuse(
                 column,
                 bad,
-                f"{name!r} is on the {scale.name} scale, so it must be {rule}. If that stands for a value past a "
+                f"{name!r} is on the {scale.name} scale, so it must be {rule}. {days}If that stands for a value past a "
                 f"detection limit, give the limit as `{key}`; otherwise {other}.",
             )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -67,4 +68,6 @@ class EstimatedNoise:
         return replace(level, response=replace(level.response, weight=weight), parameters=(self.precision,))
 
 
-Noise = KnownNoise | EstimatedNoise
+class Noise(Protocol):
+    def weighted(self, draft: Draft, readings: Readings, level: Level) -> Level:
+        """With the precision of its error."""

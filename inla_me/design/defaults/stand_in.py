@@ -128,6 +128,8 @@ class StandIn:
         values, units = self.mean_reading(name), self.units(name)
         if self.spec.covariates[name].subject:
             values = group_means(values, units)[:, 0].copy()
+        if self.spec.covariates[name].is_long_run_mean and np.any(values > 0):
+            values = values + values[values > 0].mean() / 10  # nobody's is 0, so it has a logarithm
         gaps = np.isnan(values)
         values[gaps] = rng.choice(values[~gaps], gaps.sum()) if not gaps.all() else 0
         if not self._is_factor(name):

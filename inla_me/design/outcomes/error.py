@@ -8,6 +8,7 @@ from inla_me.arrays import Floats
 from inla_me.design.covariates.links import link_level
 from inla_me.design.covariates.misclassification import accuracy
 from inla_me.design.draft import FitDraft
+from inla_me.design.outcomes.validated import Line, validated
 from inla_me.design.types import Field, FieldTerm, Level, Predictor
 from inla_me.distributions import Family, Response
 from inla_me.distributions.categories import Confusion, MisclassifiedBinary
@@ -34,16 +35,20 @@ class Mistakes:
         return 1.0 * (rng.random(outcome.shape) < np.where(outcome > 0, sensitivity, 1 - specificity))
 
 
-OutcomeError = KnownError | Mistakes
+OutcomeError = KnownError | Mistakes | Line
 
 
 def with_error(fit: FitDraft, level: Level, name: str, scale: float) -> tuple[list[Level], OutcomeError | None]:
     """The levels that stand for the true outcome's, and how outcomes are misread."""
     if fit.spec.outcome_validation and not fit.spec.outcome_errors:
-        raise InputError("`outcome_validation` needs `outcome_errors: misclassification`. Add that, or remove it.")
+        raise InputError(
+            "`outcome_validation` needs `outcome_errors`: misclassification or classical. Add that, or remove it."
+        )
     levels, error = [level], None
     if fit.spec.outcome_sd is not None:
         levels, error = _with_known_sd(fit, level, scale)
+    if fit.spec.outcome_errors == "classical":
+        return validated(fit, level, name, scale)
     if fit.spec.outcome_errors:
         return _misclassified(fit, level, name)
     return levels, error

@@ -10,6 +10,7 @@ from inla_me.engines.builtin.signs import is_well_read
 from inla_me.engines.posterior import Posterior
 from inla_me.errors import FitError
 from inla_me.integrate.graph import unknown_elements
+from inla_me.integrate.product_rule import can_take_a_product_rule
 from inla_me.integrate.spans import TooRough
 from inla_me.integrate.support import can_grid, cannot_integrate, has_cheap_integrals, has_stacked_factors
 from inla_me.progress import checkpoint
@@ -47,6 +48,8 @@ def true_to_grid(design: Design) -> TrueValue | None:
     """
     if len(design.free) > _MOST_PARAMETERS or _may_have_two_modes(design):
         return None
+    if combined := [true for true in design.true_values if true.function]:
+        return combined[0] if can_take_a_product_rule(design) else None
     if not (has_stacked_factors(design) or cannot_integrate(design)):
         return None
     start, unknown = np.array([parameter.start for parameter in design.parameters]), unknown_elements(design)

@@ -8,7 +8,8 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.design.types import Design, Predictor
 from inla_me.errors import FitError
-from inla_me.integrate.gridded import GriddedLikelihood
+from inla_me.integrate.groups import GroupedLikelihood
+from inla_me.integrate.likelihood import Likelihood
 from inla_me.integrate.support import cannot_integrate, has_cheap_integrals
 from inla_me.integrate.target import Target
 from inla_me.progress import checkpoint
@@ -87,7 +88,7 @@ def _laplace_bias(target: Target, laplace: Laplace) -> Floats:
     """One whitened Newton step from the mode towards that of the likelihood with a single quadrature node."""
     points = laplace.mode + np.vstack([laplace.root.T, -laplace.root.T])
     exact = target.log_density(points)
-    assert not isinstance(target.likelihood, GriddedLikelihood)
+    assert isinstance(target.likelihood, Likelihood | GroupedLikelihood)
     with target.likelihood.single_node():
         ahead, behind = np.split(target.log_density(points) - exact, 2)
     return (ahead - behind) / 2

@@ -42,7 +42,7 @@ def cannot_fit(design: Design) -> str | None:
     if categorical := [true.name for true in design.true_values if true.categories]:
         return f"the missing or misclassified categorical covariate {categorical[0]!r}"
     if design.derived:
-        return "correlated errors whose size or correlation is estimated"
+        return design.derived[0].feature
     if design.sampling:
         return "a survey's design"
     for level in design.levels:
