@@ -138,6 +138,59 @@ def mixed_types(family, rng):
     )
 
 
+SHAPES = {
+    "mostly zeros": lambda u: np.maximum(np.ceil(4 * u - 2), 0) / 2,
+    "count": lambda u: np.floor(np.exp(1 + 0.8 * u)),
+    "grade": lambda u: 1.0 + np.digitize(u, [-0.6, 0.5, 1.4]),
+    "bounded score": lambda u: (10 * special.expit(2 * u + 1)).round(1),
+    "long tails": lambda u: np.sinh(1.3 * u) / 2,
+}
+
+
+def shaped(shape, function, family, rng):
+    z = rng.normal(size=ROWS)
+    x = SHAPES[shape](rng.normal(0.5 * z))
+    seen = outcome(rng, family, 0.5 * function(x) - 0.3 * z - 0.3)
+    return pd.DataFrame({**seen, "x": hidden(x, gaps(rng, seen["y"], 0.3)), "z": z})
+
+
+def two_parts(rng):
+    """Whether and how much someone smokes are separate matters, which no single score describes."""
+    z = rng.normal(size=ROWS)
+    x = rng.binomial(1, special.expit(z - 1)) * np.ceil(rng.gamma(3, 5, ROWS)) / 10
+    y = outcome(rng, "binomial", 0.5 * x - 0.3 * z - 0.3)["y"]
+    return pd.DataFrame({"y": y, "x": hidden(x, gaps(rng, y, 0.3)), "z": z})
+
+
+def helped_covariate(family, rng):
+    """The gaps depend on a column that follows both the covariate and the outcome."""
+    z = rng.normal(size=ROWS)
+    x = rng.normal(0.4 * z)
+    seen = outcome(rng, family, 0.5 * x - 0.3 * z)
+    helper = rng.normal(0.7 * x + 0.6 * seen["y"], 0.7)
+    return pd.DataFrame({**seen, "x": hidden(x, gaps(rng, helper, 0.35)), "z": z, "helper": helper})
+
+
+def helped_outcome(family, rng):
+    """An early result tells of the final one, and in one arm of who leaves."""
+    x, z = np.arange(ROWS) % 2, rng.normal(size=ROWS)
+    y = outcome(rng, family, 0.5 * x - 0.3 * z)["y"]
+    helper = rng.normal(y + 0.3 * x, 0.7)
+    leaves = rng.random(ROWS) < np.where((helper > 1) & (x == 1), 0.6, 0.15)
+    return pd.DataFrame({"y": hidden(y, leaves), "x": x, "z": z, "helper": helper})
+
+
+def of_shape(shape, term, function, family):
+    left = "surv(time, y)" if family == "cox" else "y"
+    make = partial(shaped, shape, function, family)
+    return Study(make, f"{left} ~ {term} + z", family, {term: 0.5, "z": -0.3}, has_peers=False)
+
+
+def helped(make, family):
+    left, keys = "surv(time, y)" if family == "cox" else "y", {"impute_missing": True, "auxiliary": "helper"}
+    return Study(partial(make, family), f"{left} ~ x + z", family, {"x": 0.5, "z": -0.3}, keys, has_peers=False)
+
+
 WITH_ERROR = {"covariates": {"x": NOISY}, "impute_missing": True}
 CONFOUNDED, CLUSTERED, REPEATED = {"x": 0.5, "v": 0, "z": 0.3}, {"x": 0.5, "z": -0.3}, {"x": 0.5, "age": 0}
 MIXED = {"x": 0.5, "smokes": 0.4, "diet[T.b]": -0.4, "diet[T.c]": 0}
@@ -183,6 +236,16 @@ STUDIES = {
     "clustered poisson": Study(
         partial(clustered, "poisson", True), "y ~ x + z + (1 | g)", "poisson", CLUSTERED, WITH_ERROR
     ),
+    "mostly zeros gaussian": of_shape("mostly zeros", "x", np.positive, "gaussian"),
+    "two-part amount logistic": Study(two_parts, "y ~ x + z", "binomial", {"x": 0.5, "z": -0.3}, has_peers=False),
+    "count cox": of_shape("count", "log1p(x)", np.log1p, "cox"),
+    "grade logistic": of_shape("grade", "I(x == 1)", lambda x: x == 1, "binomial"),
+    "bounded score poisson": of_shape("bounded score", "sqrt(x)", np.sqrt, "poisson"),
+    "long tails gaussian": of_shape("long tails", "x", np.positive, "gaussian"),
+    "auxiliary gaussian": helped(helped_covariate, "gaussian"),
+    "auxiliary cox": helped(helped_covariate, "cox"),
+    "auxiliary, gaussian outcome": helped(helped_outcome, "gaussian"),
+    "auxiliary, binary outcome": helped(helped_outcome, "binomial"),
 }
 
 

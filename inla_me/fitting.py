@@ -79,9 +79,12 @@ def fit_unchecked(problem: Problem, options: Options) -> Result:
 def run_fit(problem: Problem, options: Options) -> Result:
     """Warnings are recorded in the result, not raised."""
     with limited_to(options.threads), serial_blas():
-        result = _result(problem, _fit(problem.design, options), options.seed)
-        from inla_me.checks import breaches, doubts  # it loads the compiled code, which is slow
+        from inla_me.checks import breaches, doubts, gaps  # it loads the compiled code, which is slow
 
+        problem = problem.for_engine(options.engine)
+        gaps.require_donors_if_asked(problem)
+        result = _result(problem, _fit(problem.design, options), options.seed)
+        result = gaps.with_gaps_filled(result, may_choose=options.engine != "rinla")
         return replace(result, warnings=(*result.warnings, *breaches(result)), notes=(*result.notes, *doubts(result)))
 
 

@@ -160,6 +160,8 @@ def read_assumption(
     name = max(values, key=lambda each: len(values[each]))
     if any(len(each) > 1 for other, each in values.items() if other != name):
         raise InputError("Sweep the sensitivity or the specificity, and give the other a single value.")
+    if name != "missingness":
+        problem = problem.with_normal_defaults()
     if covariate in covariate_names(problem) and covariate not in problem.spec.covariates:
         problem = problem.derive(covariates={**problem.spec.covariates, covariate: CovariateSpec()})
     held = {other: each[0] for other, each in values.items() if other != name}

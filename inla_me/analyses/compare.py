@@ -48,7 +48,8 @@ def corrects_anything(problem: Problem) -> bool:
 def _has_first_readings(problem: Problem) -> Bools:
     has_first = np.ones(problem.design.row_count, dtype=bool)
     for true in problem.design.true_values:
-        has_first &= _first_reading(problem, true).notna().to_numpy()
+        if true.name not in problem.spec.auxiliary:
+            has_first &= _first_reading(problem, true).notna().to_numpy()
     if not has_first.any():
         raise InputError("No row has the first reading of every covariate, so there is no naive fit to compare with.")
     return has_first
@@ -78,7 +79,9 @@ def naive_version(problem: Problem) -> Problem:
         for column in filter(problem.table.has_limits, outcome.value.columns):
             table = table.with_column(column, problem.table.censored_numbers(column)[0])
     uncorrected = dict.fromkeys(("outcome_errors", "outcome_validation", "outcome_sd"))
-    return _on_rows(problem, table, _has_first_readings(problem), covariates={}, error_correlations=(), **uncorrected)
+    return _on_rows(
+        problem, table, _has_first_readings(problem), covariates={}, auxiliary=(), error_correlations=(), **uncorrected
+    )
 
 
 def versions_of(problem: Problem) -> dict[str, Problem]:
@@ -94,7 +97,7 @@ def versions_of(problem: Problem) -> dict[str, Problem]:
 
 def fit_versions(problem: Problem, options: Options) -> dict[str, Result]:
     # The joint model's engine fits all three, so that their differences are the models' alone.
-    versions, results = versions_of(problem), {}
+    versions, results = versions_of(problem.for_engine(options.engine)), {}
     for name in reversed(versions):
         try:
             results[name] = run_fit(versions[name], options)

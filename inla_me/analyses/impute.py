@@ -76,6 +76,8 @@ def _rows_that_count(result: Result) -> Ints:
 
 def _outcome(design: Design, joint: JointDraws, rng: np.random.Generator) -> Floats:
     """As it would have been read. One that lay past a limit is drawn from past it."""
+    if completed := design.completed_outcome:
+        return joint.fields[completed.parts[0].field] * design.outcome_scale
     drawn, level = simulate_outcome(design, joint, rng), design.outcome
     drawn = design.outcome_error(drawn, joint.values, rng) if design.outcome_error else drawn
     if level.response.side is not None:

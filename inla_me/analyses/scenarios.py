@@ -63,10 +63,15 @@ class MadeUpRows:
 
         `true_values`, of shape (draws, rows), take the place of the table's.
         """
-        design = self.design
+        given = true_values or {}
+        holding = (
+            replace(true, transform=true.transform.holding(given[true.name])) if true.name in given else true
+            for true in self.design.true_values
+        )
+        design = replace(self.design, true_values=tuple(holding))
         fields = self._fields | {at: effects[name] for name, at in self._effects.items() if name in effects}
         with numerics():
-            for name, drawn in (true_values or {}).items():
+            for name, drawn in given.items():
                 true = design.true_by_name[name]
                 fields[true.parts[0].field] = drawn if true.categories else true.transform.forward(drawn) / true.scale
             joint = JointDraws(design, values, fields)

@@ -12,6 +12,7 @@ from inla_me.analyses.sensitivity import sweep
 from inla_me.api.fit import Fit, warn_of
 from inla_me.api.studies import Comparison, Sensitivity
 from inla_me.design.problem import Problem, load, load_file
+from inla_me.design.types import Design
 from inla_me.engines.posterior import DRAWS
 from inla_me.engines.rinla import export
 from inla_me.engines.rinla.plan import Plan
@@ -144,7 +145,7 @@ class Model:
         assumptions |= {"sensitivity": sensitivity, "specificity": specificity}
         options = Options(engine, chosen_seed(seed))
         swept = sweep(
-            self._problem,
+            self._problem.for_engine(engine),
             covariate,
             assumptions,
             options,
@@ -173,14 +174,17 @@ class Model:
 
     def stack(self) -> pd.DataFrame:
         """The rows that R-INLA gets, in scaled units and labelled by level. It needs no R."""
-        require_able(self._problem.design, "rinla")
-        return export.labelled_stack(self._problem.design, self._problem.table.frame.index)
+        return export.labelled_stack(self._for_rinla(), self._problem.table.frame.index)
+
+    def _for_rinla(self) -> Design:
+        design = self._problem.for_engine("rinla").design
+        require_able(design, "rinla")
+        return design
 
     def _plan(self) -> Plan:
         from inla_me.engines.rinla.engine import make_plan
 
-        require_able(self._problem.design, "rinla")
-        return make_plan(self._problem.design)
+        return make_plan(self._for_rinla())
 
     def r_script(self) -> str:
         """The R code that fits the stack. It needs no R; `export_r` writes it together with its data."""

@@ -21,6 +21,7 @@ from inla_me.checks import (
     possible_values,
     proportional_hazards,
     replicates,
+    residual_shape,
     second_opinion,
     shape,
     unequal_variance,
@@ -72,12 +73,37 @@ def _judged(result: Result) -> list[tuple[Finding, bool]]:
     return result.remembered("checks", lambda: _run(result))
 
 
-def _run(result: Result) -> list[tuple[Finding, bool]]:
-    data = complete(result)
+def _completed(result: Result) -> Completed:
+    return result.remembered("completed", lambda: complete(result))
+
+
+def _of_outcomes(result: Result) -> list[Finding]:
+    def run() -> list[Finding]:
+        with numerics():
+            views = _completed(result).by_cause()
+            return [_of_cause(each, view.cause) for view in views for check in OF_OUTCOMES for each in check(view)]
+
+    return result.remembered("checks of outcomes", run)
+
+
+def misfits(result: Result) -> list[str]:
+    """In words, the clear departures from the outcome model, however small: the clearest first."""
     with numerics():
-        findings = [finding for check in OF_COVARIATES for finding in check(data)]
-        for view in data.by_cause():
-            findings += [_of_cause(finding, view.cause) for check in OF_OUTCOMES for finding in check(view)]
+        findings = [*_of_outcomes(result), *residual_shape.findings(_completed(result))]
+    findings = [each for each in findings if not each.is_skipped]
+    clear = sorted((each for each in findings if each.p_value < _FALSE_ALARMS / len(findings)), key=lambda x: x.p_value)
+    return list(dict.fromkeys(f"{each.check} of {each.variable!r}" for each in clear))
+
+
+def verdict_of_opinion(result: Result) -> Finding | None:
+    """The second opinion's finding, if it is a breach."""
+    return next((each for each, is_bad in _judged(result) if is_bad and each.check == second_opinion.NAME), None)
+
+
+def _run(result: Result) -> list[tuple[Finding, bool]]:
+    data = _completed(result)
+    with numerics():
+        findings = [finding for check in OF_COVARIATES for finding in check(data)] + _of_outcomes(result)
         opinions = list(second_opinion.check(data))
     level = _FALSE_ALARMS / max(sum(not each.is_skipped for each in findings), 1)
     judged = [(each, each.is_breached(level)) for each in findings]

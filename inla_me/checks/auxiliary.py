@@ -51,7 +51,8 @@ def _findings(data: Completed, name: str, auxiliaries: RightSide) -> list[Findin
                 two_sided(effect / opinion.pooled.covariance[place, place] ** 0.5),
                 f"The auxiliary column {label!r} also predicts the outcome. The imputation model of {name!r} holds it "
                 f"and the formula does not, so the fit puts all its link with the outcome down to {name!r}. If it is "
-                "a confounder, add it to the formula. Otherwise take it out of `imputation`.",
+                "a confounder, add it to the formula. Otherwise move it from `imputation` to the key "
+                f"`auxiliary: [{label}]`.",
             )
         )
     return worst_of(found)

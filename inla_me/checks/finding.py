@@ -72,6 +72,12 @@ def two_sided(z: float) -> float:
     return math.erfc(abs(z) / math.sqrt(2))
 
 
+def p_of_kurtosis(excess: float, count: int, variance_factor: float = 1.0) -> float:
+    """A sample's kurtosis is itself skewed, which a cube root mends."""
+    z, lean = excess / np.sqrt(24 * variance_factor / count), np.sqrt(216 / count)
+    return two_sided(min(z, 6 / lean * (np.cbrt(1 + lean * z / 2) - 1) + lean / 6, key=abs))
+
+
 def p_of_zero_mean(terms: Floats) -> float:
     """For independent terms, whatever their distribution. It errs on the side of caution when they are few."""
     return two_sided(terms.sum() / np.sqrt(terms @ terms))

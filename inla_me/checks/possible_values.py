@@ -55,14 +55,17 @@ def _findings(data: Completed, true: TrueValue, level: Level, readings: Floats) 
             _LIMIT,
             float(np.exp(np.log1p(-chances[:, is_read]).sum(axis=1).max())),  # that no reading lies there by chance
             f"Some imputations of {name!r} look impossible. {share:.0%} are {side} {bound:g}, where no reading lies. "
-            + _remedy(name, readings, upper if above.mean() > below.mean() / 4 else np.inf),
+            + _remedy(data, true, readings, upper if above.mean() > below.mean() / 4 else np.inf),
         )
 
 
-def _remedy(name: str, readings: Floats, upper: float) -> str:
+def _remedy(data: Completed, true: TrueValue, readings: Floats, upper: float) -> str:
+    name = true.name
     keys = f"the keys `scale: logit` and `bounds: [0, {upper:g}]`" if np.isfinite(upper) else "the key `scale: log`"
     if readings.min() > 0 and readings.max() < upper:
         return f"Give {name!r} {keys}."
+    if not data.spec.covariates[name].errors and not np.any(true.sides):
+        return f"Give {name!r} the key `scale: scores`, which draws only values that were observed."
     return (
         f"If readings at the bound mean past a detection limit, give {name!r} {keys} with its `lower_limit` or "
         "`upper_limit`. If it takes few values, give it `type: categorical`."

@@ -7,9 +7,12 @@ from scipy import special
 
 from inla_me.checks.completed import Completed
 from inla_me.checks.finding import Finding, skipped
+from inla_me.engines.posterior import Marginal, Posterior
 from inla_me.opinion import Opinion
+from inla_me.opinion.donors import cannot_use_donors
 
 NAME = "second opinion"
+_RECORD = ("disputed_slope", "its_joint_mean", "its_distance_in_sds", "its_p_value")
 _LIMIT = 1.0
 _DOUBT = 2.0  # standard errors
 _NEGLIGIBLE = 0.01  # a slope, for each SD of its column, in units of the link or of the outcome's SD
@@ -18,6 +21,9 @@ _LEAST_SHARE = 0.25  # of the second opinion's variance, which its difference fr
 
 def check(data: Completed) -> Iterator[Finding]:
     if not data.spec.covariates:
+        return
+    if data.result.is_from_donors:
+        yield _of_donors(data.result.posterior)
         return
     opinion, result = data.opinion, data.result
     if not isinstance(opinion, Opinion):
@@ -58,7 +64,40 @@ def check(data: Completed) -> Iterator[Finding]:
         f"{sds[at] * scale:.2g}), but {second[at] * scale:.3g} (SE {own_variance[at] ** 0.5 * scale:.2g}) by "
         f"{opinion.method}. Neither chance nor that method's approximations explain this, so the true values are "
         f"absorbing something that the model gets wrong. Do not quote the fit as it is. Likely causes: "
-        f"{'; '.join(_causes(data))}.",
+        f"{'; '.join(_causes(data))}.{_remedy(data)}",
+    )
+
+
+def _remedy(data: Completed) -> str:
+    if cannot_use_donors(data.result.problem):
+        return ""
+    return " To keep the formula as a summary though it is not exactly true, set `gaps: donors`."
+
+
+def record(finding: Finding, joint: Marginal) -> dict[str, float | int | str]:
+    """For the diagnostics of a fit that left the joint model because of this finding."""
+    return dict(zip(_RECORD, (finding.variable, joint.mean, finding.size, finding.p_value), strict=True))
+
+
+def _of_donors(posterior: Posterior) -> Finding:
+    if _RECORD[0] not in posterior.diagnostics:
+        return skipped(NAME, "", "the gaps were filled from donors, which is the second opinion's own method")
+    label, (joint, size, p_value) = (
+        str(posterior.diagnostics[_RECORD[0]]),
+        (float(posterior.diagnostics[key]) for key in _RECORD[1:]),
+    )
+    own = posterior.marginals[f"beta[{label}]"]
+    return Finding(
+        NAME,
+        label,
+        "posterior SDs between the joint model's slope and that by donors, beyond what their approximations explain",
+        size,
+        _LIMIT,
+        p_value,
+        f"A second opinion disagrees with the joint model, so the formula is probably not true of these data. The "
+        f"coefficient of {label!r} is {joint:.3g} by that model, but {own.mean:.3g} (SD {own.sd:.2g}) with gaps filled "
+        "from donors. This fit uses donors, which rely less on the formula. Mend the formula, or set `gaps: donors` to "
+        "keep it as a summary.",
     )
 
 

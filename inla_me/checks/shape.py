@@ -6,7 +6,7 @@ import numpy as np
 
 from inla_me.arrays import Floats, Ints
 from inla_me.checks.completed import Completed, known_share
-from inla_me.checks.finding import Finding, skipped, two_sided
+from inla_me.checks.finding import Finding, p_of_kurtosis, skipped, two_sided
 from inla_me.design.types import TrueValue
 
 NAME = "shape"
@@ -21,6 +21,9 @@ def check(data: Completed) -> Iterator[Finding]:
     for true in data.continuous:
         if (distribution := data.spec.covariates[true.name].distribution) in ("t", "mixture"):
             yield skipped(NAME, true.name, f"there is no test of `distribution: {distribution}`")
+        if true.linear_scale == "scores":
+            yield skipped(NAME, true.name, "`scale: scores` takes its shape from the observed values")
+            continue
         for level in data.levels("imputation", true.name):
             residuals = -data.predictor(level) * np.sqrt(level.response.weight)
             scores = (residuals - residuals.mean(axis=1, keepdims=True)) / residuals.std(axis=1, keepdims=True)
@@ -43,6 +46,9 @@ def _findings(data: Completed, true: TrueValue, scores: Floats, groups: Ints) ->
     remedy = f"Give {name!r} the key `distribution: mixture`, or add what explains the shape to its `imputation`."
     if skewness > 0 and np.nanmin(true.readings) > 0 and data.spec.covariates[name].scale in (None, "linear"):
         remedy = f"Give {name!r} the key `scale: log`, or else `distribution: mixture`."
+    is_exact = not data.spec.covariates[name].errors and not np.any(true.sides)
+    if is_exact:
+        remedy = f"Give {name!r} the key `scale: scores`."
     start = f"The true values of {name!r} are far from normal. Around their imputation model they"
     yield Finding(
         NAME,
@@ -53,13 +59,12 @@ def _findings(data: Completed, true: TrueValue, scores: Floats, groups: Ints) ->
         two_sided(skewness / np.sqrt(6 * (third + (1 - third) / draws) / count)),
         f"{start} have a skewness of about {skewness / third:.2g}. {remedy}",
     )
-    # A sample's kurtosis is itself skewed, which a cube root mends.
-    z, lean = excess / np.sqrt(24 * (fourth + (1 - fourth) / draws) / count), np.sqrt(216 / count)
-    z = min(z, 6 / lean * (np.cbrt(1 + lean * z / 2) - 1) + lean / 6, key=abs)
+    p_value = p_of_kurtosis(excess, count, fourth + (1 - fourth) / draws)
     if excess > 0:
         measure, limit = "excess kurtosis", _HEAVY_TAILS
-        message = f"{start} have heavy tails. Look for wrong values, or give {name!r} the key `distribution: t`."
+        message = f"{start} have heavy tails. Look for wrong values, or give {name!r} the key "
+        message += "`scale: scores`." if is_exact else "`distribution: t`."
     else:
         measure, limit = "shortfall of kurtosis", -_TWO_HUMPS
         message = f"{start} seem to fall into two groups. Give {name!r} the key `distribution: mixture`."
-    yield Finding(NAME, name, measure, abs(excess) / fourth, limit, two_sided(z), message)
+    yield Finding(NAME, name, measure, abs(excess) / fourth, limit, p_value, message)

@@ -12,6 +12,7 @@ import pandas as pd
 import yaml
 
 from inla_me.arrays import Floats
+from inla_me.cli.helpful_columns import auxiliary_columns, where_it_does_not_apply
 from inla_me.design.covariates.daily import MOST_ZEROS
 from inla_me.design.problem import load_file
 from inla_me.errors import InputError, suggest
@@ -178,18 +179,34 @@ def _find_days(entry: _Entry, values: Floats) -> None:
 def _entry(table: Table, name: str, unused: list[str]) -> _Entry:
     entry = _Entry(name)
     columns = _find_replicates(table, entry, unused)
-    if gaps := int(np.all([table.is_missing(column) for column in columns], axis=0).sum()):
+    is_blank = np.all([table.is_missing(column) for column in columns], axis=0)
+    if gaps := int(is_blank.sum()):
         entry.findings.append(f"{name} is missing in {gaps:,} of {len(table):,} rows, so it is imputed.")
         entry.is_needed = True
+        if group := where_it_does_not_apply(table, is_blank, [each for each in table.headers if each not in columns]):
+            entry.findings.append(f"It is always blank where {group.condition}. If it does not apply there, put 0.")
     numeric = [values for column in columns if (values := _readings(table, column)) is not None]
     if numeric:
         values = np.concatenate(numeric)
         _find_limits(table, entry, columns, values[~np.isnan(values)])
         if "errors: [classical]" in entry.keys and _has_days_with_none(np.column_stack(numeric)):
             _find_days(entry, values[~np.isnan(values)])
-        elif entry.is_needed:
+        elif entry.is_needed and (len(columns) > 1 or table.has_limits(columns[0])):  # else the default sees to it
             _find_skew(entry, values[~np.isnan(values)])
     return entry
+
+
+def _auxiliary_lines(table: Table, outcome: Outcome, names: list[str], unused: list[str]) -> list[str]:
+    """Columns that look like replicates are left to `_find_replicates`."""
+    variables = names if outcome.event else [*names, *outcome.value.columns]
+    helpers = auxiliary_columns(table, variables, [each for each in unused if _stem(each) not in map(_stem, names)])
+    if not helpers:
+        return []
+    reasons = in_words(f"{each.column} (correlation {each.correlation:.2f} with {each.target})" for each in helpers)
+    return [
+        _comment(f"These could help to fill gaps: {reasons}. Leave out any that is computed from the model's columns."),
+        f"# auxiliary: [{', '.join(_scalar(each.column) for each in helpers)}]",
+    ]
 
 
 def _family(table: Table, outcome: Outcome) -> str:
@@ -230,6 +247,7 @@ def model_text(data: Path, formula: str, family: str | None, sheet: str | None, 
         f"family: {_scalar(family) if family else _family(table, outcome)}",
         *(_comment(remark) for kind in table.remarks() for remark in kind),
         "# missing_values: [-99, Refused]  # if the table has codes for a missing value",
+        *_auxiliary_lines(table, outcome, list(names), unused),
         "",
         "covariates:",
         *(line for entry in entries for line in entry.lines()),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inla_me.arrays import Bools, Floats
+from inla_me.design.covariates.auxiliary import add_auxiliaries
 from inla_me.design.covariates.correlated import Correlations, learn_correlations
 from inla_me.design.covariates.kinds import Step, add_covariate, learn_covariate
 from inla_me.design.covariates.links import split_at_limits
@@ -66,7 +67,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     categories = {name: learn_categories(fit, name, side) for name in spec.covariates}
     readings = {name: read(fit, name, categories[name]) for name in spec.covariates}
     order = parents_first({name: each.imputation for name, each in readings.items()})
-    covariates = {name: learn_covariate(fit, readings[name]) for name in order}
+    covariates = {name: learn_covariate(fit, readings[name]) for name in order if name not in spec.auxiliary}
 
     to_model = in_true_units(fit, response)
     model, (plain, *other_causes) = learn_outcome(fit, side, family, replace(observed, response=to_model))
@@ -80,6 +81,8 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     if sides is not None:
         whole = replace(plain, response=replace(plain.response, side=sides))
         fit.rescaled(sides != 0, 1 / model.scale)  # they have a probability, not a density
+    auxiliaries = [readings[each] for each in order if each in spec.auxiliary]
+    completed = add_auxiliaries(fit, auxiliaries, observed, whole, model.scale)
     own, error = with_error(fit, whole, name, model.scale)
     levels, noise = [*own, *other_causes, *fit.levels], {name: own[-1]}
     correlations = learn_correlations(fit, levels, noise)
@@ -105,6 +108,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
         notes=tuple(fit.notes),
         warnings=tuple(fit.warnings),
         counts=_counts(response, is_copy, sides, readings),
+        completed_outcome=completed,
     )
     if not len(design.free):
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
@@ -113,7 +117,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     return Blueprint(
         design=with_firm_fields(replace(design, warnings=(*design.warnings, *unused))),
         encoding=fit.encoding,
-        categories=categories,
+        categories={name: each for name, each in categories.items() if name in covariates},
         covariates=covariates,
         imputations={name: each.imputation for name, each in readings.items() if name in imputed},
         outcome=model,
@@ -127,6 +131,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
 def build_for_new_data(blueprint: Blueprint, spec: ModelSpec, table: Table) -> Design:
     """The same parameters on other rows, whose true outcome is unknown.
 
+    Auxiliary columns are left out, as they are modelled given the outcome.
     `spec` says how these rows give their covariates. It may also leave out the offsets, or the correlations of errors.
     """
     draft, fitted = Draft(spec, table, blueprint.encoding), blueprint.design

@@ -52,11 +52,24 @@ class Problem:
     # A model that was derived from the user's keeps priors for parameters that it no longer has.
     is_derived: bool = False
     stored: Written | None = None  # a stored model keeps the defaults of the release that made it
+    is_normal: bool = False  # see `with_normal_defaults`
 
     @cached_property
     def written(self) -> Written:
+        if self.stored:
+            return self.stored
         with serial_blas():
-            return self.stored or with_event(write_out(self.asked, self.table, is_derived=self.is_derived), self.table)
+            written = write_out(self.asked, self.table, is_derived=self.is_derived, is_normal=self.is_normal)
+            return with_event(written, self.table)
+
+    def with_normal_defaults(self) -> "Problem":
+        """With normal imputation models that do not count on the values being exact, as a sweep of errors needs."""
+        return replace(self, is_normal=True) if self.written.shaped else self
+
+    def for_engine(self, engine: str) -> "Problem":
+        """R-INLA cannot fit normal scores, so where it is asked for, no default takes them."""
+        is_scored = any(self.spec.covariates[name].scale == "scores" for name in self.written.shaped)
+        return self.with_normal_defaults() if engine == "rinla" and is_scored else self
 
     @property
     def spec(self) -> ModelSpec:

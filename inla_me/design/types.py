@@ -26,7 +26,9 @@ LevelKind = Literal[
     "classical",
     "validation",
     "imputation",
+    "ties",
     "missingness",
+    "missing outcome",
     "error",
     "limit",
     "correction",
@@ -184,7 +186,7 @@ class Level:
     columns: tuple[str, ...] = ()  # the columns of readings, whose rows follow one another
     column_index: Ints | None = None  # which of them each row holds
     further: tuple[Predictor, ...] = ()  # for a family that has several predictors
-    category: Element | None = None  # where the response is a true category
+    category: Element | None = None  # where the response is unknown: a true category, or a missing outcome
 
     @property
     def predictors(self) -> tuple[Predictor, ...]:
@@ -291,6 +293,8 @@ class Design:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     counts: dict[str, int] = field(default_factory=dict)
+    # Where auxiliary columns tell of missing outcomes, those are unknowns too.
+    completed_outcome: TrueValue | None = None
 
     @property
     def outcome(self) -> Level:
@@ -322,7 +326,7 @@ class Design:
 
     @cached_property
     def true_by_name(self) -> dict[str, TrueValue]:
-        return {true.name: true for true in self.true_values}
+        return {true.name: true for true in (*self.true_values, *filter(None, [self.completed_outcome]))}
 
     def elements_in(self, product: Product, rows: Ints) -> Iterator[Element]:
         """All that a product depends on, in a level whose data rows these are."""

@@ -48,6 +48,8 @@ def cannot_condition(design: Design) -> str | None:
         return obstacle
     if combined := [true.name for true in design.true_values if true.function]:
         return f"the true value of {combined[0]!r}, which is not linear in its parts"
+    if design.completed_outcome:
+        return "missing outcomes that auxiliary columns tell of"
     if any(field.bounds is not None for field in design.fields):
         return "exact readings past a limit"
     if (cases := count_cases(design)) > max(limits.ROWS, design.row_count):
@@ -116,6 +118,7 @@ def can_grid(design: Design, true: TrueValue) -> bool:
     if (
         design.effects
         or true.categories
+        or true.linear_scale == "scores"
         or not is_by_row
         or any(f.basis.is_partial for p in products for f in p.features)
     ):

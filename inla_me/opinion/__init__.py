@@ -27,7 +27,7 @@ from inla_me.results.row_sample import RowSample, sample_rows
 from inla_me.spec.formula import parse_formula, parse_right_side
 from inla_me.spec.schema import ModelSpec
 
-__all__ = ["Opinion", "Unavailable", "quick_opinion", "rough_opinion", "second_opinion"]
+__all__ = ["Opinion", "Unavailable", "analysis_of", "obstacle", "quick_opinion", "rough_opinion", "second_opinion"]
 
 _DRAWS = 4000
 _EFFORT_TO_SHOW = 4
@@ -110,20 +110,25 @@ def rough_opinion(problem: Problem, result: Result) -> Opinion | Unavailable:
     return _opinion(RowSample(result, problem.design, problem.table), effort=0, wider=problem.spec)
 
 
-def _opinion(rows: RowSample, effort: int, wider: ModelSpec | None = None) -> Opinion | Unavailable:
-    result, design = rows.result, rows.design
-    if obstacle := _obstacle(result.problem):
-        return Unavailable(obstacle)
+def analysis_of(rows: RowSample, wider: ModelSpec | None = None) -> Analysis:
+    result = rows.result
     names = (parameter.name for parameter in result.design.parameters)
     medians = dict(zip(names, np.median(result.posterior.draws[:500], axis=0), strict=True))
-    typical = np.array([medians.get(parameter.name, parameter.start) for parameter in design.parameters])
+    typical = np.array([medians.get(parameter.name, parameter.start) for parameter in rows.design.parameters])
+    return Analysis(rows.design, StandIn(wider or result.problem.spec, rows.table), typical)
+
+
+def _opinion(rows: RowSample, effort: int, wider: ModelSpec | None = None) -> Opinion | Unavailable:
+    result = rows.result
+    if reason := obstacle(result.problem):
+        return Unavailable(reason)
     try:
         with numerics():
-            analysis = Analysis(design, StandIn(wider or result.problem.spec, rows.table), typical)
+            analysis = analysis_of(rows, wider)
             rng = np.random.default_rng([result.seed, 2])
             opinion = Opinion(rows, analysis, pooled(analysis, rng, effort))
-    except Unavailable as reason:
-        return reason
+    except Unavailable as failure:
+        return failure
     except (np.linalg.LinAlgError, InputError):
         return Unavailable("its equations have no solution for these data")
     if not opinion.method:
@@ -131,7 +136,7 @@ def _opinion(rows: RowSample, effort: int, wider: ModelSpec | None = None) -> Op
     return opinion if opinion.slopes else Unavailable("the formula has no slope to estimate")
 
 
-def _obstacle(problem: Problem) -> str | None:
+def obstacle(problem: Problem) -> str | None:
     spec, design = problem.spec, problem.design
     outcome = parse_formula(spec.formula)[0]
     if not spec.covariates:
@@ -144,6 +149,8 @@ def _obstacle(problem: Problem) -> str | None:
         return "calibration takes the errors to be unrelated, and the outcome to have none of a known size"
     if spec.outcome_errors == "classical":
         return "calibration takes the outcome to be read in its true units"
+    if design.completed_outcome:
+        return "donors fill no gaps in the outcome, so they cannot use the auxiliary columns for those"
     cases = 1
     for true in design.true_values:
         keys, name = spec.covariates[true.name], true.name

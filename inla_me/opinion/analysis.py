@@ -67,7 +67,8 @@ class Analysis:
     def _readings_of_others(self, covariate: Covariate, evidence: Mapping[str, Floats]) -> list[Floats]:
         """Other covariates' errors are independent of this one's, so their readings are predictors like any other."""
         own = set(self._stand_in.columns_of(covariate.name))
-        others = (each for each in self.covariates if own.isdisjoint(self._stand_in.columns_of(each.name)))
+        others = [each for each in self.covariates if each.name in evidence]
+        others = [each for each in others if own.isdisjoint(self._stand_in.columns_of(each.name))]
         columns = [covariate.by_holder(each.by_row(each.as_columns(evidence[each.name]))) for each in others]
         return [each - each.mean(axis=0) for each in columns]
 
@@ -75,7 +76,8 @@ class Analysis:
         return [others_in_group(covariate.as_columns(evidence), groups) for groups in self._exact[covariate.name][1]]
 
     def predictors(self, covariate: Covariate, evidence: Mapping[str, Floats]) -> Floats:
-        """Those of its calibration, which never hold the outcome."""
+        """Those of its calibration, which never hold the outcome, nor an auxiliary column that may tell of it."""
+        evidence = {name: each for name, each in evidence.items() if name not in self._stand_in.spec.auxiliary}
         in_groups = self._readings_in_groups(covariate, evidence[covariate.name])
         return np.hstack([self.exact(covariate), *in_groups, *self._readings_of_others(covariate, evidence)])
 

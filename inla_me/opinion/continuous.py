@@ -22,6 +22,7 @@ class Continuous(Covariate):
     def __init__(self, design: Design, true: TrueValue, values: Floats) -> None:
         own = [level for level in design.levels if level.covariate == true.name]
         super().__init__(design, true, [level for level in own if level.kind == "classical"])
+        self._true = true
         # With Berkson error the readings are of another field, around which the true value scatters.
         berkson = next((level for level in own if level.kind == "berkson"), None)
         self._read_field, self._scatter = self.field, np.zeros(self.size)
@@ -62,12 +63,16 @@ class Continuous(Covariate):
         return np.column_stack([mean, np.where(np.isnan(mean), np.nan, variance)]), rest
 
     def as_columns(self, evidence: Floats) -> Floats:
-        return evidence[:, :1]
+        """Scores give way to their values, as the slopes depend on the values' own means and products."""
+        if self._true.linear_scale != "scores":
+            return evidence[:, :1]
+        values = self._true.to_user_units(evidence[:, :1]) / np.nanstd(self._true.readings)
+        return np.where(np.isnan(evidence[:, :1]), np.nan, values)
 
     def donors(
         self, evidence: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator
     ) -> Ints:
-        return givers[matched(evidence[givers, 0], predictors[givers], predictors[takers], rng)]
+        return givers[matched(self.as_columns(evidence[givers])[:, 0], predictors[givers], predictors[takers], rng)]
 
     def calibration(self, evidence: Floats, predictors: Floats, weight: Floats) -> Floats:
         mean, noise = evidence.T

@@ -13,7 +13,7 @@ from inla_me.opinion.errors import ErrorFit, fit_error
 from inla_me.opinion.predictors import with_means
 from inla_me.opinion.regression import Estimate
 
-_WARM_UP = 4
+WARM_UP = 4
 _FEWEST_COPIES, _COPIES_ALWAYS_AFFORDED, _MOST_COPIES = 8, 25, 150
 _CLOSE_ENOUGH = 0.05  # the Monte Carlo error of a slope, in standard errors
 _WORK = 500_000  # rows times regressions, where each regression costs as much as this many rows more:
@@ -45,7 +45,7 @@ def pooled(analysis: Analysis, rng: np.random.Generator, effort: int) -> Pooled:
     values, errors = _error_parameters(analysis)
     evidence = {each.name: each.evidence(values)[0] for each in analysis.covariates}
     is_incomplete = has_gaps(list(evidence.values()))
-    completions = analysis.completions(evidence, _WARM_UP, rng)
+    completions = analysis.completions(evidence, WARM_UP, rng)
     completed = next(completions)
     beliefs = analysis.beliefs(completed)
     first = regression.first_fit(regression.columns(beliefs))[0]

@@ -162,6 +162,17 @@ def _sampling_sentence(problem: Problem, labels: Labels) -> str:
     return f"{weighted}posterior was rescaled to the design-based sandwich variance of {units}{within}."
 
 
+def _donor_sentences(result: Result, labels: Labels) -> list[str]:
+    auxiliary = [labels.get(name, name) for name in result.problem.spec.auxiliary]
+    sentences = [
+        f"Gaps in the covariates were filled {result.posterior.diagnostics['copies']} times by chained predictive mean "
+        f"matching on {in_words(['the other covariates', 'the outcome', *auxiliary])}, and normal approximations to "
+        "the posteriors were mixed."
+    ]
+    chosen = "This was chosen over a joint model after that had been fitted, as the data contradicted its assumptions."
+    return sentences + [chosen] * (result.problem.spec.gaps == "auto")
+
+
 def _computation_sentence(result: Result) -> str:
     software, diagnostics = f"inla-me {result.versions['inla-me']}", result.posterior.diagnostics
     if result.posterior.engine == "rinla":
@@ -203,7 +214,7 @@ def methods(
         *_size_sentences(problem, labels),
     ]
     correction = correction_phrase(result, labels)
-    is_joint = bool(correction and problem.spec.covariates)
+    is_joint = bool(correction and problem.spec.covariates) and not result.is_from_donors
     if is_joint:
         sentences.append(
             f"To account for {correction}, the outcome and the covariates were modelled jointly "
@@ -212,7 +223,7 @@ def methods(
     sentences += [
         *error_sentences(problem, labels),
         *missing_sentences(problem, labels),
-        *imputation_sentences(problem, labels),
+        *(_donor_sentences(result, labels) if result.is_from_donors else imputation_sentences(problem, labels)),
         *_scale_sentences(result, labels),
         _sampling_sentence(problem, labels),
         *prior_sentences(result, labels),

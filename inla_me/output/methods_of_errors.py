@@ -192,6 +192,8 @@ def missing_sentences(problem: Problem, labels: Labels) -> list[str]:
         sentences.append(f"{'The rest' if models else 'They'} were assumed to be missing at random.")
     if not no_outcome:
         return [*sentences, "No row was dropped."]
+    if problem.design.completed_outcome:
+        return [*sentences, "Missing outcomes were imputed with the help of the auxiliary columns."]
     if covariates:
         return [*sentences, "Rows with no outcome informed only the models of the covariates."]
     return [*sentences, "Rows with no outcome added nothing to the fit."]
@@ -220,6 +222,10 @@ def imputation_sentences(problem: Problem, labels: Labels) -> list[str]:
             f"The true values of {in_words(labels.get(name, name) for name in sides)} were modelled by regressions "
             + (f"whose predictors were taken from {in_words(names)}." if names else "with no predictors.")
         )
+    if scored := [labels.get(name, name) for name in sides if covariates[name].scale == "scores"]:
+        sentences.append(f"Normal scores were modelled for {in_words(scored)}, and only observed values were imputed.")
+    if auxiliary := [labels.get(name, name) for name in problem.spec.auxiliary]:
+        sentences.append(f"As auxiliary information, the model of {in_words(auxiliary)} also held the outcome.")
     for scale in ("log", "logit"):
         if names := [labels.get(name, name) for name in sides if covariates[name].scale == scale]:
             sentences.append(f"The {scale} scale was used for {in_words(names)}.")

@@ -107,7 +107,8 @@ def _covariate(problem: Problem, name: str, keys: CovariateSpec) -> str:
         if value
     ]
     if side := problem.blueprint.imputation(name):
-        parts.append(f"Its imputation model is ~ {side.text}.")
+        is_auxiliary = name in problem.spec.auxiliary
+        parts.append(f"Its imputation model is ~ {side.text}{', and as it is auxiliary, the outcome' * is_auxiliary}.")
     if keys.missingness:
         parts.append(f"Whether it lacks a reading follows the logistic model ~ {keys.missingness}.")
     elif problem.design.counts[_UNREAD + name]:

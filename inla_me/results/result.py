@@ -11,6 +11,7 @@ from inla_me.design.types import Design
 from inla_me.engines.posterior import Posterior
 
 _Value = TypeVar("_Value")
+BY_DONORS = "multiple imputation from donors"  # the method of a posterior that is not the joint model's
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Result:
     @property
     def design(self) -> Design:
         return self.problem.design
+
+    @property
+    def is_from_donors(self) -> bool:
+        return self.posterior.diagnostics.get("method") == BY_DONORS
 
     @property
     def row_labels(self) -> pd.Index:

@@ -43,6 +43,7 @@ def sample_rows(result: Result, fewest: int, one_in: int) -> RowSample:
     # New rows are coded without a model for missingness, or for error in the outcome.
     is_involved = any(keys.subject or keys.missingness for keys in problem.spec.covariates.values())
     is_involved |= bool(problem.spec.error_correlations or design.whole_outcome or design.outcome_error)
+    is_involved |= bool(problem.spec.auxiliary)
     is_involved |= bool(design.sampling or design.effects or result.posterior.field_draws)
     if _WORTH_SAMPLING * size > design.row_count or is_involved:
         return RowSample.whole(result)

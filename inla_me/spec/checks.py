@@ -40,7 +40,7 @@ def expected_columns(spec: ModelSpec) -> set[str]:
         each for keys in spec.covariates.values() for each in (keys.error_by, keys.lower_limit, keys.upper_limit)
     ]
     named |= {source for source in sources if isinstance(source, str)}
-    return named | readings | set(parse_formula(spec.formula)[0].columns)
+    return named | readings | set(spec.auxiliary) | set(parse_formula(spec.formula)[0].columns)
 
 
 def group_columns(spec: ModelSpec) -> set[str]:
@@ -74,12 +74,13 @@ def check_spec(spec: ModelSpec) -> None:
     used = {column for each in sides for column in each.columns}
     # The outcome model conditions on the entry time and the trials, as it does on a covariate.
     explained = set(outcome.columns) - {*(outcome.entry.columns if outcome.entry else ()), *side.columns}
+    _check_auxiliary(spec)
     for name, keys in spec.covariates.items():
         if name in outcome.columns:
             raise InputError(
                 f"{name!r} is the outcome, whose missing values need no model. Take it out of `covariates`."
             )
-        if name not in used:
+        if name not in used and name not in spec.auxiliary:
             raise InputError(f"The covariate {name!r} is not in the formula. {suggest(name, side.columns)}")
         imputation = parse_right_side(keys.imputation or "1")
         terms = tuple(term for term in imputation.terms if term != (log_size(spec),))
@@ -98,6 +99,26 @@ def check_spec(spec: ModelSpec) -> None:
     areas = {effect.column for side in sides for effect in side.effects if effect.kind in ("besag", "bym2")}
     for column in spec.neighbours.keys() - areas:
         raise InputError(f"`neighbours` lists {column!r}, but no besag({column}) or bym2({column}) term uses it.")
+
+
+def _check_auxiliary(spec: ModelSpec) -> None:
+    outcome, side = parse_formula(spec.formula)
+    places = dict.fromkeys((*outcome.columns, *side.columns), "the formula")
+    for name, keys in spec.covariates.items():
+        if name not in spec.auxiliary:
+            held = (
+                column
+                for text in (keys.imputation, keys.missingness)
+                for column in parse_right_side(text or "1").columns
+            )
+            places |= dict.fromkeys((*held, *keys.observed, *filter(None, [keys.validation])), f"the model of {name!r}")
+        elif keys.errors or keys.missingness or keys.observed:
+            raise InputError(
+                f"The auxiliary column {name!r} is taken as it stands. Give it no readings, errors or `missingness`."
+            )
+    for name in spec.auxiliary:
+        if name in places:
+            raise InputError(f"{name!r} is in {places[name]}, so it cannot also be `auxiliary`. Remove it from one.")
 
 
 def family_of(spec: ModelSpec) -> Family:
@@ -169,6 +190,10 @@ def _check_covariate(name: str, spec: CovariateSpec) -> None:
     for key, error in _NEEDS.items():
         if _is_set(getattr(spec, key)) and error not in spec.errors:
             raise refuse(f"`{key}` describes {error} error. Add {error} to its `errors`, or remove `{key}`.")
+    if spec.scale == "scores":
+        for key in ("errors", "distribution", "lower_limit", "upper_limit"):
+            if _is_set(getattr(spec, key)):
+                raise refuse(f"`scale: scores` takes exact values as they are. Remove `{key}`, or change the `scale`.")
     for known, relative in _RIVALS:
         if _is_set(getattr(spec, known)) and _is_set(getattr(spec, relative)):
             raise refuse(f"`{known}` makes the error known, and `{relative}` estimates it. Keep one.")

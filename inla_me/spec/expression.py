@@ -20,8 +20,8 @@ ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
     "I": np.positive,
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")},
 }
-# These learn from the data: a mean and an SD, or knots.
-STATEFUL = ("center", "scale", "poly", "bs", "cr", "ns", "s", "cut")
+# These learn from the data: a mean and an SD, ranks, or knots.
+STATEFUL = ("center", "scale", "scores", "poly", "bs", "cr", "ns", "s", "cut")
 # Each with the columns that it takes.
 STRUCTURED_EFFECTS = {
     "rw1": ("x",),

@@ -123,8 +123,8 @@ class _CovariateKeys(_Strict):
     """The kinds of error. With none, readings are exact and only missing."""
     type: Literal["continuous", "binary", "categorical"] | None = None
     """By default: categorical if readings are text, binary if they are exact and 0 or 1, else continuous."""
-    scale: Literal["linear", "log", "logit"] | None = None
-    """On which the true value is modelled and its errors add; by default log if a formula has its log, else linear."""
+    scale: Literal["linear", "log", "logit", "scores"] | None = None
+    """On which it is modelled and its errors add. `scores` suits an exact column of any shape."""
     bounds: Annotated[tuple[Number, Number], AfterValidator(_rising)] = (0.0, 1.0)
     """For the logit scale: the lowest and the highest possible value."""
     distribution: Literal["normal", "t", "mixture", "daily", "episodic"] | None = None
@@ -135,6 +135,8 @@ class _CovariateKeys(_Strict):
     """Likewise, for a reading at or above it."""
     imputation: str | None = None
     """Right-hand side of the imputation model; by default, the formula's exact covariates."""
+    slope_sd: Annotated[Number, Field(gt=0)] | None = None
+    """For a category: the prior SD of its imputation model's slopes, in log odds for a contrast or for two SDs."""
     missingness: str | None = None
     """Right-hand side of a logistic model for having no reading. It may hold the covariate itself."""
     error_sd: OneOrMore[NumberOrColumn] = ()
@@ -264,6 +266,10 @@ class ModelSpec(_Strict):
     """The covariates that are mismeasured or missing, by their names in the formula; or only a list of names."""
     impute_missing: bool = False
     """Whether to impute every incomplete column of the formula that is not under `covariates`."""
+    auxiliary: OneOrMore[str] = ()
+    """Columns that help to fill gaps, in covariates or the outcome, but are no part of the question."""
+    gaps: Literal["joint", "donors", "auto"] | None = None
+    """What fills gaps in covariates. `auto` takes donors where the data contradict the formula and that matters."""
     error_correlations: Annotated[tuple[ErrorCorrelation, ...], BeforeValidator(_as_mappings)] = ()
     """Pairs of covariates, or a covariate and the outcome, whose errors are correlated."""
     priors: Annotated[dict[str, Annotated[Prior, Field(discriminator="dist")]], _EmptyIfNone] = {}

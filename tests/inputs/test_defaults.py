@@ -129,11 +129,11 @@ def test_a_formula_that_needs_positive_values_sets_the_scale(rng, visits):
     for formula, scales in [
         ("log(x) + u", ["log", "linear"]),
         ("I(x / u^2)", ["linear", "log"]),
-        ("sqrt(x) + sqrt(u)", ["linear", "log"]),
+        ("log(x) + sqrt(u)", ["log", "scores"]),
     ]:
         found = written(f"y ~ {formula}", data, covariates={"x": NOISY, "u": {}})
         assert [keys.scale for keys in found.spec.covariates.values()] == scales
-        assert "their SDs are for the logarithm" in found.notes[0]
+        assert "their SDs are for the logarithm" in found.notes[-1]
 
 
 def test_readings_that_long_data_repeat_belong_to_their_subject(visits):
@@ -180,10 +180,10 @@ def test_each_incomplete_column_is_imputed_by_its_type_on_a_scale_that_keeps_it_
     columns = {
         "normal": (rng.normal(size=300), "continuous", "linear"),
         "height": (rng.normal(170, 9, 300), "continuous", "linear"),
-        "copper": (rng.lognormal(4, 0.9, 300), "continuous", "log"),
+        "copper": (rng.lognormal(4, 0.9, 300), "continuous", "scores"),
         "logged": (rng.normal(10, 1, 300), "continuous", "log"),
-        "share": (rng.beta(2, 1, 300), "continuous", "logit"),
-        "percent": (100 * rng.beta(5, 1, 300), "continuous", "logit"),
+        "share": (rng.beta(2, 1, 300), "continuous", "scores"),
+        "percent": (100 * rng.beta(5, 1, 300), "continuous", "scores"),
         "arm": (rng.integers(1, 3, 300), "binary", None),
         "diet": (rng.choice([*"abc"], 300), "categorical", None),
         "stage": (rng.integers(1, 5, 300), "categorical", None),
@@ -195,9 +195,11 @@ def test_each_incomplete_column_is_imputed_by_its_type_on_a_scale_that_keeps_it_
     found = written(formula, data, impute_missing=True)
     kinds = {name: (keys.type, keys.scale) for name, keys in found.spec.covariates.items()}
     assert kinds == {name: tuple(kind) for name, (_, *kind) in columns.items()} | {"lead": ("continuous", "log")}
-    assert found.spec.covariates["percent"].bounds == (0, 100)
     (note,) = found.notes
-    assert "'copper', 'logged', 'lead' as continuous on the log scale" in note
+    assert "'logged', 'lead' as continuous on the log scale" in note
+    on_rinla = me.Model(formula, data, impute_missing=True)._problem.for_engine("rinla").spec.covariates
+    assert [on_rinla[name].scale for name in ("copper", "share", "percent")] == ["log", "logit", "logit"]
+    assert on_rinla["percent"].bounds == (0, 100)
 
 
 def test_models_that_name_each_other_are_one_joint_model(confounded):

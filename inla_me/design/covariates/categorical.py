@@ -74,6 +74,7 @@ def _log_odds(fit: FitDraft, readings: Readings, seen: Floats, category: int) ->
         Target("logistic", np.select([seen == category, seen == 0], [1.0, 0.0], np.nan), np.ones(len(seen))),
         serves_all_rows=True,
         units=readings.units,
+        slope_sd=readings.spec.slope_sd,
     )
     return learn_regression(fit, regression, readings.imputation, owner=label).model
 

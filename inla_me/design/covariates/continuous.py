@@ -82,6 +82,8 @@ class Continuous:
 
 
 def learn(fit: FitDraft, readings: Readings) -> Continuous:
+    if readings.spec.slope_sd:
+        raise InputError(f"`slope_sd` is for categories, and {readings.name!r} is continuous. Use `priors`.")
     _require_one_for_a_subject(fit, readings)
     scale = _spread(readings)
     rough = readings.measured.rough_values() / scale

@@ -19,6 +19,7 @@ from inla_me.design.covariates import (
     misclassification,
     personal_bias,
     reading_predictors,
+    scores,
 )
 from inla_me.design.covariates.readings import Readings
 from inla_me.design.draft import Draft, FitDraft
@@ -49,6 +50,7 @@ _KINDS = (
         lambda readings: bool(readings.categories),
         [categorical.learn, misclassification.learn, categorical.learn_imputation],
     ),
+    Kind(lambda readings: readings.spec.scale == "scores", [scores.learn]),
     Kind(lambda readings: readings.spec.distribution == "episodic", [*_CONTINUOUS, daily.learn, episodic.learn]),
     Kind(lambda readings: readings.spec.distribution == "daily", [*_CONTINUOUS, daily.learn]),
     Kind(lambda readings: True, _CONTINUOUS),

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from inla_me.design.defaults.kinds import listed
 from inla_me.design.defaults.predictors import default_side, independent, is_complete, usable, without
+from inla_me.design.defaults.shapes import needs_scores
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
 
@@ -21,6 +22,7 @@ class Chain:
     order: tuple[str, ...]
     texts: dict[str, str]  # each imputation model; a covariate that needs none is absent
     notes: tuple[str, ...]
+    stand_in: StandIn  # with the scales that the models showed to be needed
 
 
 def parents_first(imputations: Mapping[str, RightSide]) -> list[str]:
@@ -40,11 +42,16 @@ def chained(stand_in: StandIn) -> Chain:
         notes.append(f"Imputation models that name each other are fitted as one joint model: {models}.")
     order = _ordered(preferred, texts)
     defaults = [name for name in order if name not in texts and _needs_model(stand_in, name)]
-    texts |= {name: default_side(stand_in, name, available(stand_in, order, name)).text for name in defaults}
+    for name in defaults:
+        side = default_side(stand_in, name, available(stand_in, order, name))
+        if name in stand_in.shaped and covariates[name].type == "continuous" and needs_scores(stand_in, name, side):
+            stand_in = stand_in.with_scale(name, "scores")
+            side = default_side(stand_in, name, available(stand_in, order, name))
+        texts[name] = side.text
     entry = parse_formula(stand_in.spec.formula)[0].entry
     if defaults and entry and entry.columns and not is_complete(stand_in, entry):
         notes.append(f"The imputation models leave out the entry time {entry.label}, as some rows lack it.")
-    return Chain(tuple(order), texts, (*notes, *_unrelated(order, texts)))
+    return Chain(tuple(order), texts, (*notes, *_unrelated(order, texts)), stand_in)
 
 
 def available(stand_in: StandIn, order: Sequence[str], name: str) -> list[str]:
@@ -62,7 +69,7 @@ def _is_assigned(stand_in: StandIn, name: str) -> bool:
 def _needs_model(stand_in: StandIn, name: str) -> bool:
     """An assigned value needs one only to tell of other covariates, which are not assigned."""
     return not _is_assigned(stand_in, name) or not all(
-        _is_assigned(stand_in, each) for each in stand_in.spec.covariates
+        _is_assigned(stand_in, each) for each in stand_in.spec.covariates if each not in stand_in.spec.auxiliary
     )
 
 
@@ -76,6 +83,7 @@ def _preferred_order(stand_in: StandIn) -> list[str]:
         # Later models can hold a curve in this value, but earlier ones cannot.
         is_curved = any(name in v.columns and not v.column and v != stand_in.own_form(name) for v in variables)
         return (
+            name in stand_in.spec.auxiliary,
             stand_in.units(name).max() if keys.subject else np.inf,
             not keys.imputation,
             name not in side.columns,

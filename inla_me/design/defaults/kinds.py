@@ -1,14 +1,15 @@
 """Which columns are imputed, and each covariate's type, scale and holder."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Bools, Floats, Ints
+from inla_me.design.defaults.no_gaps import is_read_once
 from inla_me.design.parameters import canonical
 from inla_me.errors import InputError
-from inla_me.spec.checks import group_columns, right_sides
+from inla_me.spec.checks import family_of, group_columns, right_sides
 from inla_me.spec.expression import FACTORS, Expression
 from inla_me.spec.formula import RightSide, parse_formula
 from inla_me.spec.schema import CovariateSpec, ModelSpec
@@ -19,6 +20,11 @@ _FEWEST_TO_SHOW_TWO_VALUES = 6
 _NEAR, _WITHIN_REACH = 3.1, 4.5
 _HIGH_PERCENTAGE = 95
 _CHANCE_AGREEMENT = 1e-3
+FEWEST_TO_SHOW_A_SHAPE = 20
+_SLOPE_SD = 2.5
+_BY_SCORES = " by normal scores, so that only observed values are drawn"
+
+_GroupTest = Callable[[Table, str, CovariateSpec, Ints], bool]
 
 
 def listed(names: Sequence[str]) -> str:
@@ -36,7 +42,7 @@ def _variables(side: RightSide) -> list[Expression]:
 
 def incomplete_columns(spec: ModelSpec, table: Table) -> list[str]:
     """The predictors with gaps or detection limits that are not under `covariates`, and define no groups."""
-    others = {*spec.covariates, *group_columns(spec), *parse_formula(spec.formula)[0].columns}
+    others = {*spec.covariates, *spec.auxiliary, *group_columns(spec), *parse_formula(spec.formula)[0].columns}
     columns = dict.fromkeys(name for variable in variables_of(spec) for name in variable.columns if name not in others)
     as_factors = [name for name in columns if _is_taken_as_factor(spec, name)]
     # Without `impute_missing`, reading such a column gives an error of its own.
@@ -57,45 +63,87 @@ def refuse_incomplete(table: Table, columns: Sequence[str]) -> None:
     )
 
 
-def with_kinds(spec: ModelSpec, table: Table, unlisted: Sequence[str]) -> tuple[ModelSpec, list[str]]:
-    """With `type`, `scale` and `subject` written out. `unlisted` are the covariates that `impute_missing` found."""
+def left_to_defaults(spec: ModelSpec, table: Table) -> frozenset[str]:
+    """The exact columns with gaps, and the auxiliary ones, of whose model the user has said nothing.
+
+    There are none where a prior names an imputation model's parameter, as a new scale would change its meaning.
+    """
+    kinds = {name.partition("[")[0].strip() for name in spec.priors}
+    if kinds & {"alpha", "tau_imputation"} or not family_of(spec).has_density:
+        return frozenset()
+    found = []
+    for name, keys in spec.covariates.items():
+        column = (keys.observed or (name,))[0]
+        is_bare = set(keys.model_dump(exclude_defaults=True)) <= {"observed", "subject"}
+        if is_bare and (name in spec.auxiliary or table.is_missing(column).any()):
+            found += [name] if _type(spec, table, name) != "continuous" or not table.has_limits(column) else []
+    return frozenset(found)
+
+
+def with_kinds(
+    spec: ModelSpec, table: Table, unlisted: Sequence[str], shaped: Collection[str]
+) -> tuple[ModelSpec, list[str]]:
+    """With `type`, `scale` and `subject` written out, and any warnings.
+
+    `unlisted` are the covariates that `impute_missing` found. The `shaped` ones may yet move to the scale of scores.
+    """
     covariates, logged = {}, _under(spec, "log", "log2", "log10")
+    warnings = []
     need_positive = _under(spec, "sqrt") | _divisors(spec)
     for name, keys in spec.covariates.items():
         keys = keys.replace(type=keys.type or _type(spec, table, name))
         if keys.type == "continuous" and keys.scale is None:
             keys = keys.replace(scale="log" if name in logged else "linear")
-            if name in unlisted and name not in logged:
+            can_show_shape = name in shaped and _is_read(table, name, keys).sum() >= FEWEST_TO_SHOW_A_SHAPE
+            if name in unlisted and name not in logged and not can_show_shape:
                 keys = _on_possible_scale(keys, *table.censored_numbers(name))
             if keys.scale == "linear" and name in need_positive and _is_exact_and_positive(table, name, keys):
                 keys = keys.replace(scale="log")
-        covariates[name] = keys.replace(subject=keys.subject or _subject(spec, table, name, keys))
+        elif keys.type != "continuous" and name in shaped:
+            keys = keys.replace(slope_sd=_SLOPE_SD)
+        keys = keys.replace(subject=keys.subject or _subject(spec, table, name, keys, is_shared))
+        if not keys.subject and (subject := _subject(spec, table, name, keys, _stands_in_one_row)):
+            keys = keys.replace(subject=subject)
+            warnings.append(
+                f"{name!r} stands in only one row of each {subject!r}, as a baseline value does. So it is taken as "
+                f"that subject's value in all their rows. To confirm that, give it `subject: {subject}` under "
+                "`covariates`. If it changes over time, these data cannot show how."
+            )
+        covariates[name] = keys
+    return spec.replace(covariates=covariates), warnings
+
+
+def notes_on_kinds(asked: ModelSpec, covariates: Mapping[str, CovariateSpec], unlisted: Sequence[str]) -> list[str]:
     notes = [_found(covariates, unlisted)] if unlisted else []
-    by_default = [name for name, keys in spec.covariates.items() if not keys.scale and name not in unlisted]
+    others = [name for name in asked.covariates if name not in unlisted and name not in asked.auxiliary]
+    by_default = [name for name in others if not asked.covariates[name].scale]
+    if scored := [name for name in by_default if covariates[name].scale == "scores"]:
+        notes.append(f"A normal model does not suit {listed(scored)}, which is imputed{_BY_SCORES}.")
     if on_logs := [name for name in by_default if covariates[name].scale == "log"]:
         notes.append(
             f"The formula needs positive values of {listed(on_logs)}, so the model is on the log scale: errors are "
             "multiplicative, and their SDs are for the logarithm. `scale: linear` makes them additive."
         )
-    if shared := [f"{n!r} ({k.subject})" for n, k in covariates.items() if k.subject != spec.covariates[n].subject]:
+    if shared := [f"{n!r} ({k.subject})" for n, k in covariates.items() if k.subject != asked.covariates[n].subject]:
         notes.append(
             f"These never differ within a group, so each group has one true value, as with `subject`: "
             f"{', '.join(shared)}."
         )
-    return spec.replace(covariates=covariates), notes
+    return notes
 
 
-def _found(covariates: dict[str, CovariateSpec], unlisted: Sequence[str]) -> str:
+def _found(covariates: Mapping[str, CovariateSpec], unlisted: Sequence[str]) -> str:
     by_kind: dict[str, list[str]] = {}
     for name in unlisted:
         keys = covariates[name]
         scales = {
+            "scores": _BY_SCORES,
             "log": " on the log scale, so that they stay positive",
             "logit": " on the logit scale, so that they stay between {:g} and {:g}".format(*keys.bounds),
         }
         by_kind.setdefault(f"as {keys.type}{scales.get(keys.scale or '', '')}", []).append(name)
     kinds = "; ".join(f"{listed(names)} {kind}" for kind, names in by_kind.items())
-    return f"Missing values are imputed: {kinds}. To choose otherwise, list a column under `covariates`."
+    return f"Missing values are imputed: {kinds}. To choose otherwise, give a column its keys under `covariates`."
 
 
 def _type(spec: ModelSpec, table: Table, name: str) -> str:
@@ -129,7 +177,7 @@ def _is_yes_or_no(table: Table, column: str) -> bool:
 
 def _is_taken_as_factor(spec: ModelSpec, name: str) -> bool:
     """By the first formula that holds it."""
-    side = next(side for side in right_sides(spec) if name in side.columns)
+    side = next((side for side in right_sides(spec) if name in side.columns), RightSide(()))
     return any(v.function in FACTORS and _is_applied_to(v.tree, name) for v in _variables(side))
 
 
@@ -173,15 +221,23 @@ def _on_possible_scale(keys: CovariateSpec, values: Floats, censored_sides: Ints
     return keys.replace(scale="log" if passes_zero else "linear")
 
 
-def _subject(spec: ModelSpec, table: Table, name: str, keys: CovariateSpec) -> str | None:
-    """The coarsest of the model's groupings whose rows only repeat the covariate's readings, as long data do."""
+def _subject(spec: ModelSpec, table: Table, name: str, keys: CovariateSpec, holds_one_value: _GroupTest) -> str | None:
+    """The coarsest of the model's groupings that has one value of the covariate for each group, as long data do."""
     if keys.imputation or keys.missingness or keys.validation or keys.imputation_weights or "berkson" in keys.errors:
         return None
     columns = [effect.column for effect in parse_formula(spec.formula)[1].effects if not effect.further]
     columns += [other.subject for other in spec.covariates.values() if other.subject]
     groupings = {column: table.factor(column).codes for column in columns if not table.is_missing(column).any()}
-    shared = [column for column, groups in groupings.items() if is_shared(table, name, keys, groups)]
+    shared = [column for column, groups in groupings.items() if holds_one_value(table, name, keys, groups)]
     return min(shared, key=lambda column: groupings[column].max(), default=None)
+
+
+def _is_read(table: Table, name: str, keys: CovariateSpec) -> Bools:
+    return ~np.all([table.is_missing(column) for column in keys.observed or (name,)], axis=0)
+
+
+def _stands_in_one_row(table: Table, name: str, keys: CovariateSpec, groups: Ints) -> bool:
+    return is_read_once(_is_read(table, name, keys), groups)
 
 
 def is_shared(table: Table, name: str, keys: CovariateSpec, groups: Ints) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.design.defaults.kinds import is_shared
 from inla_me.design.defaults.leaks import is_ended_by_events, readings_among
+from inla_me.design.defaults.shapes import has_long_tail
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.design.defaults.visits import Visits
 from inla_me.errors import InputError
@@ -18,6 +19,8 @@ from inla_me.spec.formula import Effect, RightSide, Term, parse_formula
 _NEW = 1e-4
 _MOST_FIXED_STRATA = 20
 _FEWEST_IN_A_FIXED_STRATUM = 10
+_GAPS_FOR_EFFECTS, _GAPS_FOR_SLOPES = 0.03, 0.2  # shares of a column
+_RISING = ("log", "log2", "log10", "log1p", "sqrt")
 
 
 def default_side(stand_in: StandIn, name: str, earlier: Sequence[str]) -> RightSide:
@@ -36,11 +39,53 @@ def default_side(stand_in: StandIn, name: str, earlier: Sequence[str]) -> RightS
     terms += without([*((_as_variable(variable),) for variable in (*offsets, *entry)), *strata.terms], unknown)
     # A transform can lose some of its columns, or go with the true value that it holds.
     transformed = [column for term in given for v in term if not v.column for column in v.columns]
+    transformed = [column for column in transformed if column in spec.covariates or not _holds_dates(stand_in, column)]
     terms += [(stand_in.own_form(column),) for column in (*earlier, *transformed) if column not in unknown]
+    if not spec.covariates[name].errors:
+        terms = [tuple(_as_score(stand_in, variable) for variable in term) for term in terms]
+    if spec.covariates[name].scale == "scores":
+        terms += [(_score_of(term[0]),) for term in terms if len(term) == 1 and _has_outliers(stand_in, term[0])]
     leaking = leaking_columns(stand_in, name, terms)
     terms = [*without(terms, leaking), *((each,) for instead in leaking.values() for each in instead)]
     effects = usable(stand_in, name, [*side.effects, *strata.effects])
+    effects = _worth_their_cost(stand_in, name, effects) if name in stand_in.shaped else effects
     return RightSide(independent(stand_in, name, terms, side.terms), (), effects)
+
+
+def _holds_dates(stand_in: StandIn, column: str) -> bool:
+    """Those under a transform give a length of time, and the calendar is no part of the model."""
+    return column in stand_in.table and stand_in.table.has_dates(column)
+
+
+def _score_of(variable: Expression) -> Expression:
+    return Expression.parse(f"scores({variable.code})")
+
+
+def _as_score(stand_in: StandIn, variable: Expression) -> Expression:
+    """A true value on the scale of scores enters by its score, so that its tail has no hold on another model."""
+    inside = variable.only_argument() if variable.function in _RISING else variable
+    keys = stand_in.spec.covariates.get(inside.column or "")
+    return _score_of(inside) if keys and keys.scale == "scores" else variable
+
+
+def _has_outliers(stand_in: StandIn, variable: Expression) -> bool:
+    """Of an exact column. Its scores then carry the relation in the other rows."""
+    name = variable.column
+    if name is None or name in stand_in.spec.covariates or name not in stand_in.table:
+        return False
+    values = stand_in.numbers(name)
+    return values is not None and has_long_tail(values)
+
+
+def _worth_their_cost(stand_in: StandIn, name: str, effects: tuple[Effect, ...]) -> tuple[Effect, ...]:
+    """Random effects are most of a fit's work, and bear on the slopes only through the column's gaps."""
+    units = stand_in.units(name)
+    share = np.mean(np.bincount(units, stand_in.is_read(name)) == 0)
+    if share < _GAPS_FOR_EFFECTS and name not in stand_in.spec.auxiliary:
+        return ()
+    if share >= _GAPS_FOR_SLOPES and stand_in.spec.covariates[name].type == "continuous":
+        return effects
+    return tuple(replace(effect, terms=((),), is_correlated=True) for effect in effects)
 
 
 def leaking_columns(stand_in: StandIn, name: str, terms: Sequence[Term]) -> dict[str, list[Expression]]:

@@ -1,7 +1,7 @@
 """The data with a rough value in place of each true one, on which the defaults try terms out. No fit uses it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,14 @@ def group_means(values: Floats, groups: Ints) -> Floats:
 class StandIn:
     spec: ModelSpec  # with each covariate's type and scale
     table: Table
+    # The exact columns whose whole model is left to the defaults, which may then follow the data's shape.
+    shaped: frozenset[str] = frozenset()
+
+    def with_scale(self, name: str, scale: str) -> "StandIn":
+        covariates = self.spec.covariates | {name: self.spec.covariates[name].replace(scale=scale)}
+        changed = replace(self, spec=self.spec.replace(covariates=covariates))
+        vars(changed)["draft"] = self.draft  # which no scale changes
+        return changed
 
     def columns_of(self, name: str) -> list[str]:
         """A covariate's readings: the unbiased ones, if it has any."""
@@ -103,8 +111,8 @@ class StandIn:
 
     def own_form(self, name: str) -> Expression:
         """The covariate on the scale of its model, in which other models stay linear."""
-        is_log = name in self.spec.covariates and self.spec.covariates[name].scale == "log"
-        return Expression.parse(f"log({encode_name(name)})") if is_log else plain(name)
+        scale = self.spec.covariates[name].scale if name in self.spec.covariates else None
+        return Expression.parse(f"{scale}({encode_name(name)})") if scale in ("log", "scores") else plain(name)
 
     def matrix(self, terms: Sequence[Term], subject: str | None = None) -> Floats:
         """The terms' columns by row, or their means by subject."""
@@ -116,7 +124,7 @@ class StandIn:
         table, rng = self.table, np.random.default_rng(0)
         for name in self.spec.covariates:
             table = table.with_column(name, self._rough(name, rng))
-        return FitDraft(self.spec.replace(covariates={}), table)
+        return FitDraft(self.spec.replace(covariates={}, auxiliary=()), table)
 
     def _is_factor(self, name: str) -> bool:
         keys = self.spec.covariates[name]

@@ -36,6 +36,7 @@ class Regression:
     # An imputation model also serves the rows that have no value to regress.
     serves_all_rows: bool = False
     units: Units | None = None  # with subjects, `rows` has the first of each
+    slope_sd: float | None = None  # a firmer default prior: for a column's two values, or else for two SDs of it
 
 
 @dataclass(frozen=True)
@@ -144,12 +145,24 @@ def _default_priors(
     inverse = linalg.solve_triangular(root, np.eye(len(root)))
     spread = _LINEAR_PRIOR_SD if regression.target.kind == "linear" else _LINK_PRIOR_SD
     sds = spread * regression.unit * np.linalg.norm(inverse, axis=1)
+    if regression.slope_sd:
+        sds *= [regression.slope_sd * _sd_in_contrasts(each) / spread if np.ptp(each) else 1.0 for each in matrix.T]
     if columns[0].name == INTERCEPT:
         sds[0] *= _INTERCEPT_WIDENING
         return null * np.eye(len(columns))[0], sds
     constant = np.linalg.lstsq(matrix, np.ones(len(matrix)), rcond=None)[0]
     unexplained = null * np.sqrt(np.mean((1 - matrix @ constant) ** 2))
     return null * constant, sds * np.hypot(1, unexplained / regression.unit)
+
+
+def _sd_in_contrasts(column: Floats) -> float:
+    """As in Gelman and others (2008), so that a rare category gets no wider a prior than a common one."""
+    return min(float(column.std() / np.ptp(column)), 0.5) if _is_indicator(column) else 0.5
+
+
+def _is_indicator(column: Floats) -> bool:
+    """A third value is the guess for an unknown category."""
+    return len(np.unique(column)) <= 3
 
 
 def _checked_root(matrix: Floats, columns: Sequence[Column], title: str) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from inla_me.design.scales import Scores
 from inla_me.design.terms.bases import Expansion
 from inla_me.spec.expression import Expression
 
@@ -22,6 +23,7 @@ class Encoding:
     is_logical: dict[str, bool] = field(default_factory=dict)
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # with the reference first
     moments: dict[str, Moments] = field(default_factory=dict)
+    scores: dict[str, Scores] = field(default_factory=dict)
     expansions: dict[str, Expansion] = field(default_factory=dict)
     is_empty: dict[str, bool] = field(default_factory=dict)  # by the name of a column for FALSE
     _used: set[str] = field(default_factory=set)

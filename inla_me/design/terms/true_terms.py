@@ -54,6 +54,8 @@ def as_line(draft: Draft, variable: Expression) -> Line | None:
             return Line(variable.label)
         case ast.Call() if variable.function in _LOGARITHMS and scale_of(variable.only_argument()) == "log":
             return Line(variable.only_argument().label, _LOGARITHMS[variable.function])
+        case ast.Call() if variable.function == "scores" and scale_of(inside := variable.only_argument()) == "scores":
+            return None if inside.label in draft.tied else Line(inside.label)
         case ast.Call() if variable.function == "I":
             return as_line(draft, variable.only_argument())
         case ast.Call() if variable.function in ("center", "scale"):

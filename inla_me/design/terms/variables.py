@@ -11,6 +11,7 @@ import pandas as pd
 from inla_me import limits
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
+from inla_me.design.scales import Scale, Scores
 from inla_me.design.terms.encoding import Moments
 from inla_me.design.terms.labels import matches
 from inla_me.design.types import Rows
@@ -109,6 +110,8 @@ def compiled(draft: Draft, variable: Expression, yes_no: bool = False) -> Progra
             return applied(ELEMENTWISE[variable.function], variable.only_argument().tree)
         case ast.Call() if variable.function in ("center", "scale"):
             return applied(partial(_standardised, *moments(draft, variable)), variable.only_argument().tree)
+        case ast.Call() if variable.function == "scores":
+            return applied(_scores(draft, variable).forward, variable.only_argument().tree)
     raise InputError(f"{variable.label} cannot be used in that place in a formula. Compute it in the data.")
 
 
@@ -135,6 +138,17 @@ def _learn_moments(draft: Draft, variable: Expression) -> Moments:
             "is not the SD of the true values. For an effect of a size that you choose, give `contrast` a step."
         )
     return Moments(float(series.mean()), sd)
+
+
+def _scores(draft: Draft, variable: Expression) -> Scale:
+    """A covariate that is modelled by its scores has those."""
+    inside, learned = variable.only_argument(), draft.encoding.scores
+    true = draft.true_values.get(inside.column or "")
+    if true and true.linear_scale == "scores":
+        return true.transform
+    if variable.code not in learned:
+        learned[variable.code] = Scores.of(numbers(draft, inside, draft.all_rows))
+    return learned[variable.code]
 
 
 def _is_level(draft: Draft, comparison: Expression, name: str, level: str, is_wanted: bool) -> Program:

@@ -41,6 +41,10 @@ class Lowered:
 def cannot_fit(design: Design) -> str | None:
     if categorical := [true.name for true in design.true_values if true.categories]:
         return f"the missing or misclassified categorical covariate {categorical[0]!r}"
+    if scored := [true.name for true in design.true_values if true.linear_scale == "scores"]:
+        return f"`scale: scores` for {scored[0]!r}"
+    if design.completed_outcome:
+        return "auxiliary columns for gaps in the outcome"
     if design.derived:
         return design.derived[0].feature
     if design.sampling:
