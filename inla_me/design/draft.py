@@ -44,8 +44,6 @@ class Draft:
     rough_effects: dict[str, Floats] = field(default_factory=dict)
     # For each categorical covariate, the rows or subjects whose category was read or is known.
     has_reading: dict[str, Bools] = field(default_factory=dict)
-    # The covariates on the scale of scores whose tied values each stand for a whole interval of scores.
-    tied: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

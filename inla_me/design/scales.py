@@ -95,13 +95,19 @@ class Scores(Scale):
         return float(self.values[0]), float(self.values[-1])
 
     def forward(self, values: Floats) -> Floats:
-        """Other values are interpolated. Past the observed ones they go on rising, by less than 1."""
+        return self.scores_of(values)
+
+    def scores_of(self, values: Floats) -> Floats:
+        return self._interpolated(values, self.scores)
+
+    def _interpolated(self, values: Floats, marks: Floats) -> Floats:
+        """Past the observed values the marks go on rising, by less than 1."""
         low, high = self.range
         beyond = values - np.clip(values, low, high)
-        return np.interp(values, self.values, self.scores) + beyond / (np.abs(beyond) + (high - low or 1.0))
+        return np.interp(values, self.values, marks) + beyond / (np.abs(beyond) + (high - low or 1.0))
 
     def inverse(self, values: Floats) -> Floats:
-        found = self.values.take(self._intervals(values))
+        found = self.values.take(self.intervals(values))
         if not len(self.others):
             return found
         own = self.forward(self.others)
@@ -125,7 +131,7 @@ class Scores(Scale):
         first, last = (np.searchsorted(self.edges[1:-1], each) for each in (corners[:-1] - slack, corners[1:] + slack))
         return start, count / (end - start), np.where(first == last, first, -1).astype(np.int32)
 
-    def _intervals(self, scores: Floats) -> Ints:
+    def intervals(self, scores: Floats) -> Ints:
         """A table answers for nearly all, several times as fast as a search."""
         start, density, table = self._grid
         with np.errstate(invalid="ignore"):
@@ -133,3 +139,14 @@ class Scores(Scale):
         is_open = found < 0
         found[is_open] = np.searchsorted(self.edges[1:-1], np.asarray(scores)[is_open])
         return found
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Intervals(Scores):
+    """The same intervals, where only their numbers are kept, and not where in them a score lies."""
+
+    def forward(self, values: Floats) -> Floats:
+        return self._interpolated(values, np.arange(len(self.values), dtype=float))
+
+    def intervals(self, scores: Floats) -> Ints:
+        return np.clip(np.nan_to_num(scores), 0, len(self.values) - 1).astype(np.intp)

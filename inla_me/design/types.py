@@ -26,7 +26,6 @@ LevelKind = Literal[
     "classical",
     "validation",
     "imputation",
-    "ties",
     "missingness",
     "missing outcome",
     "error",
@@ -64,7 +63,10 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Field:
-    """A vector of unknowns: `latent` values or a `category`, which only the levels shape, or a random effect."""
+    """A vector of unknowns: a random effect; or `latent` values, a `category` or a `response`, which levels shape.
+
+    A `response` is whatever the level that names it as its `category` can draw.
+    """
 
     name: str
     kind: str
@@ -186,7 +188,7 @@ class Level:
     columns: tuple[str, ...] = ()  # the columns of readings, whose rows follow one another
     column_index: Ints | None = None  # which of them each row holds
     further: tuple[Predictor, ...] = ()  # for a family that has several predictors
-    category: Element | None = None  # where the response is unknown: a true category, or a missing outcome
+    category: Element | None = None  # where the response is unknown: a category, an interval or a missing outcome
 
     @property
     def predictors(self) -> tuple[Predictor, ...]:

@@ -1,6 +1,7 @@
 """A normal value that is known only to lie in an interval."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ _FAR = 37.0  # SDs. It stands for infinity, and its density is still a normal fl
 
 @dataclass(frozen=True)
 class IntervalNormal(Family):
-    """Its parameter is a Gaussian level's precision. A response is the number of one of the intervals."""
+    """Its parameter is a Gaussian level's precision. A response is the number of one of the intervals, which adjoin."""
 
     link: str = "identity"
     intervals: tuple[tuple[float, float], ...] = ()
@@ -24,9 +25,16 @@ class IntervalNormal(Family):
     def kernel(self) -> None:
         return None
 
+    @cached_property
+    def _ends(self) -> Floats:
+        return np.array(self.intervals).T
+
+    def simulate(self, rng: np.random.Generator, eta: Floats, own: Floats, response: Response) -> Floats:
+        return 1.0 * np.searchsorted(self._ends[0, 1:], rng.normal(eta, (own * response.weight) ** -0.5))
+
     def _standardised(self, response: Response, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
         """The ends, and their slope by the predictor. Intervals above it are mirrored, as lower tails keep digits."""
-        low, high = np.array(self.intervals)[response.value.astype(np.intp)].T
+        low, high = self._ends.take(response.value.astype(np.intp), axis=1)
         is_above = low - eta > eta - high
         root = np.sqrt(own * response.weight)
         far = np.where(is_above, eta - high, low - eta) * root

@@ -48,8 +48,8 @@ def cannot_condition(design: Design) -> str | None:
         return obstacle
     if combined := [true.name for true in design.true_values if true.function]:
         return f"the true value of {combined[0]!r}, which is not linear in its parts"
-    if design.completed_outcome:
-        return "missing outcomes that auxiliary columns tell of"
+    if design.completed_outcome or any(field.kind == "response" for field in design.fields):
+        return "missing outcomes that auxiliary columns tell of, or tied scores"
     if any(field.bounds is not None for field in design.fields):
         return "exact readings past a limit"
     if (cases := count_cases(design)) > max(limits.ROWS, design.row_count):

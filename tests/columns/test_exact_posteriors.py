@@ -67,7 +67,7 @@ def assert_agrees(formula, data, names, log_likelihood, **keys):
 class Ranked:
     """A column on the scale of scores, with a case for each value that each row could have.
 
-    Values that hold 5% of it count by their intervals if `has_ties`, and other observed ones by their mean scores.
+    Observed values count by their intervals if `has_ties`, and otherwise by their mean scores.
     """
 
     def __init__(self, column, has_ties):
@@ -76,7 +76,7 @@ class Ranked:
         self.rows, codes = np.nonzero(np.isnan(column)[:, None] | (column[:, None] == values))
         self.values, self.scores = values[codes], (-np.diff(stats.norm.pdf(edges)) / shares)[codes]
         self.ends = np.array([edges[codes], edges[codes + 1]])
-        self.by_interval = np.isnan(column)[self.rows] | (has_ties & (shares[codes] >= 0.05))
+        self.by_interval = np.isnan(column)[self.rows] | has_ties
 
     def log_likelihood(self, mean, log_precision, rest):
         """`mean` is that of the score, and `rest` the log-likelihood of all else; both by case."""

@@ -2,23 +2,22 @@
 
 Its normal score follows the imputation model, and the true value is the observed one whose interval holds that score.
 An observed value is taken to have the mean score of its interval, which keeps complete rows free of unknowns. Where
-many rows share a value that would be too crude, and they count by the chance of the whole interval.
+many rows share a value that would be too crude, and every row counts by the chance of its whole interval.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from inla_me.arrays import Ints
 from inla_me.design.covariates import continuous
 from inla_me.design.covariates.exact import ExactReadings
 from inla_me.design.covariates.readings import Readings
 from inla_me.design.draft import Draft, FitDraft
-from inla_me.design.scales import Scores
-from inla_me.design.types import Level
+from inla_me.design.scales import Intervals, Scores
+from inla_me.design.types import Element
 from inla_me.distributions.interval import IntervalNormal
 
-_WIDE = 0.05  # a value's share of the column
 # Mean scores weaken a column's relations by the variance that ties lose. That must be slight in the whole column,
 # and not gross even where the gaps are few.
 _SLIGHT_LOSS, _GROSS_LOSS = 0.01, 0.2
@@ -28,33 +27,33 @@ _SLIGHT_LOSS, _GROSS_LOSS = 0.01, 0.2
 class Scored:
     scale: Scores
     score: continuous.Continuous
-    ties: Ints  # the numbers of the values that count by their intervals
+    is_tied: bool
 
     def apply(self, draft: Draft, readings: Readings) -> None:
-        readings, at = replace(readings, scale=self.scale.holding(readings.values)), len(draft.levels)
+        readings = replace(readings, scale=self.scale.holding(readings.values))
         self.score.apply(draft, readings)
-        if len(self.ties):
-            draft.levels[at : at + 1] = self._split(draft.levels[at], readings)
-            draft.tied.add(readings.name)
+        if self.is_tied:
+            by_number = Intervals(values=self.scale.values, shares=self.scale.shares).holding(readings.values)
+            readings = replace(readings, scale=by_number)
+            self._keep_only_intervals(draft, readings)
         ExactReadings().apply(draft, readings)
 
-    def _split(self, level: Level, readings: Readings) -> list[Level]:
-        """The imputation level with no response in the tied rows, and a level for those."""
-        values, tied = (
-            readings.values[readings.units.first_known(readings.values[:, 0]), 0],
-            self.scale.values[self.ties],
+    def _keep_only_intervals(self, draft: Draft, readings: Readings) -> None:
+        """The field then holds their numbers. A score within a wide one would only slow the chains."""
+        true, level, units = draft.true_values[readings.name], draft.levels[-1], readings.units
+        at, read = true.parts[0].field, readings.measured.rough_values()
+        guess = self.scale.intervals(draft.rough_values[true.name][units.first_row] * true.scale)
+        start = np.where(np.isnan(read), guess, read)
+        draft.fields[at] = replace(draft.fields[at], kind="response", scale=1.0, start=start)
+        draft.true_values[true.name] = replace(true, scale=1.0, transform=readings.scale)
+        draft.rough_values[true.name] = start[units.of_row]
+        draft.levels[-1] = replace(
+            level,
+            family=IntervalNormal(intervals=tuple(pairwise((self.scale.edges / true.scale).tolist()))),
+            response=replace(level.response, value=start),
+            predictor=replace(level.predictor, terms=level.predictor.terms[1:]),
+            category=Element(at, np.arange(len(units))),
         )
-        is_tied = np.isin(values, tied)
-        others = replace(level, response=replace(level.response, value=np.where(is_tied, np.nan, 0.0)))
-        edges, own = (self.scale.edges / self.score.scale).tolist(), level.take(np.flatnonzero(is_tied))
-        by_interval = replace(
-            own,
-            kind="ties",
-            family=IntervalNormal(intervals=tuple((edges[at], edges[at + 1]) for at in self.ties)),
-            response=replace(own.response, value=1.0 * np.searchsorted(tied, values[is_tied])),
-            predictor=replace(own.predictor, terms=own.predictor.terms[1:]),
-        )
-        return [others, by_interval]
 
 
 def learn(fit: FitDraft, readings: Readings) -> Scored:
@@ -63,6 +62,5 @@ def learn(fit: FitDraft, readings: Readings) -> Scored:
         fit.table.refuse(readings.columns[0], readings.sides[:, 0] != 0, problem)
     values = readings.values[readings.units.first_known(readings.values[:, 0]), 0]
     scale = Scores.of(values)
-    matter = scale.lost_to_ties > _GROSS_LOSS or scale.lost_to_ties * np.isnan(values).mean() > _SLIGHT_LOSS
-    ties = np.flatnonzero((scale.shares >= _WIDE) & matter)
-    return Scored(scale, continuous.learn(fit, replace(readings, scale=scale)), ties)
+    is_tied = scale.lost_to_ties > _GROSS_LOSS or scale.lost_to_ties * np.isnan(values).mean() > _SLIGHT_LOSS
+    return Scored(scale, continuous.learn(fit, replace(readings, scale=scale)), bool(is_tied))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
+from inla_me.design.scales import Intervals
 from inla_me.design.terms.bases import Expansion
 from inla_me.design.terms.variables import Program, Truth, compiled, moments, numbers, true_names
 from inla_me.design.types import Rows
@@ -55,7 +56,7 @@ def as_line(draft: Draft, variable: Expression) -> Line | None:
         case ast.Call() if variable.function in _LOGARITHMS and scale_of(variable.only_argument()) == "log":
             return Line(variable.only_argument().label, _LOGARITHMS[variable.function])
         case ast.Call() if variable.function == "scores" and scale_of(inside := variable.only_argument()) == "scores":
-            return None if inside.label in draft.tied else Line(inside.label)
+            return None if isinstance(draft.true_values[inside.label].transform, Intervals) else Line(inside.label)
         case ast.Call() if variable.function == "I":
             return as_line(draft, variable.only_argument())
         case ast.Call() if variable.function in ("center", "scale"):

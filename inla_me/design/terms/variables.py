@@ -11,7 +11,7 @@ import pandas as pd
 from inla_me import limits
 from inla_me.arrays import Floats, Ints
 from inla_me.design.draft import Draft
-from inla_me.design.scales import Scale, Scores
+from inla_me.design.scales import Scores
 from inla_me.design.terms.encoding import Moments
 from inla_me.design.terms.labels import matches
 from inla_me.design.types import Rows
@@ -111,7 +111,7 @@ def compiled(draft: Draft, variable: Expression, yes_no: bool = False) -> Progra
         case ast.Call() if variable.function in ("center", "scale"):
             return applied(partial(_standardised, *moments(draft, variable)), variable.only_argument().tree)
         case ast.Call() if variable.function == "scores":
-            return applied(_scores(draft, variable).forward, variable.only_argument().tree)
+            return applied(_scores(draft, variable).scores_of, variable.only_argument().tree)
     raise InputError(f"{variable.label} cannot be used in that place in a formula. Compute it in the data.")
 
 
@@ -140,11 +140,11 @@ def _learn_moments(draft: Draft, variable: Expression) -> Moments:
     return Moments(float(series.mean()), sd)
 
 
-def _scores(draft: Draft, variable: Expression) -> Scale:
+def _scores(draft: Draft, variable: Expression) -> Scores:
     """A covariate that is modelled by its scores has those."""
     inside, learned = variable.only_argument(), draft.encoding.scores
     true = draft.true_values.get(inside.column or "")
-    if true and true.linear_scale == "scores":
+    if true and isinstance(true.transform, Scores):
         return true.transform
     if variable.code not in learned:
         learned[variable.code] = Scores.of(numbers(draft, inside, draft.all_rows))
