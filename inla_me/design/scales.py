@@ -61,7 +61,7 @@ class Scores(Scale):
     name: str = "scores"
     values: Floats  # distinct, and rising
     shares: Floats
-    # Values that were given later, as for a prediction. Each owns only the one score that `forward` gives it.
+    # Values that are never drawn: outliers, and those of a prediction. Each owns only the one score that `forward` gives it.
     others: Floats = field(default_factory=lambda: np.empty(0))
 
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -92,7 +92,8 @@ class Scores(Scale):
     @property
     def range(self) -> tuple[float, float]:
         """The lowest value and the highest, both of which it admits."""
-        return float(self.values[0]), float(self.values[-1])
+        ends = np.concatenate([self.values[[0, -1]], self.others])
+        return float(ends.min()), float(ends.max())
 
     def forward(self, values: Floats) -> Floats:
         return self.scores_of(values)
@@ -102,7 +103,7 @@ class Scores(Scale):
 
     def _interpolated(self, values: Floats, marks: Floats) -> Floats:
         """Past the observed values the marks go on rising, by less than 1."""
-        low, high = self.range
+        low, high = self.values[[0, -1]]
         beyond = values - np.clip(values, low, high)
         return np.interp(values, self.values, marks) + beyond / (np.abs(beyond) + (high - low or 1.0))
 
@@ -110,9 +111,15 @@ class Scores(Scale):
         found = self.values.take(self.intervals(values))
         if not len(self.others):
             return found
-        own = self.forward(self.others)
-        nearest = np.searchsorted((own[:-1] + own[1:]) / 2, values)
-        return np.where(np.abs(own[nearest] - values) < _SAME_SCORE, self.others[nearest], found)
+        own = self._scores_of_others
+        near = np.nonzero((values > own[0] - _SAME_SCORE) & (values < own[-1] + _SAME_SCORE))
+        nearest = np.searchsorted((own[:-1] + own[1:]) / 2, values[near])
+        found[near] = np.where(np.abs(own[nearest] - values[near]) < _SAME_SCORE, self.others[nearest], found[near])
+        return found
+
+    @cached_property
+    def _scores_of_others(self) -> Floats:
+        return self.forward(self.others)
 
     def log_jacobian(self, values: Floats) -> float:
         """It has none, as its values are discrete."""

@@ -190,6 +190,8 @@ def _check_covariate(name: str, spec: CovariateSpec) -> None:
     for key, error in _NEEDS.items():
         if _is_set(getattr(spec, key)) and error not in spec.errors:
             raise refuse(f"`{key}` describes {error} error. Add {error} to its `errors`, or remove `{key}`.")
+    if spec.impute_within and spec.scale != "scores":
+        raise refuse("`impute_within` goes with `scale: scores`. Add that, or remove it.")
     if spec.scale == "scores":
         for key in ("errors", "distribution", "lower_limit", "upper_limit"):
             if _is_set(getattr(spec, key)):

@@ -127,6 +127,8 @@ class _CovariateKeys(_Strict):
     """On which it is modelled and its errors add. `scores` suits an exact column of any shape."""
     bounds: Annotated[tuple[Number, Number], AfterValidator(_rising)] = (0.0, 1.0)
     """For the logit scale: the lowest and the highest possible value."""
+    impute_within: Annotated[tuple[Number, Number], AfterValidator(_rising)] | None = None
+    """For the scale of scores: the least and the most that is imputed. Observed values stay as they are."""
     distribution: Literal["normal", "t", "mixture", "daily", "episodic"] | None = None
     """Of the imputation model's residual, by default normal. Or a usual intake: daily, or episodic with zeros."""
     lower_limit: NumberOrColumn | None = None
@@ -369,7 +371,7 @@ def _describe(details: ErrorDetails, path: Sequence[str]) -> str:
     kind, given, context = details["type"], details["input"], details.get("ctx", {})
     if kind in ("extra_forbidden", "unexpected_keyword_argument"):
         return f"unknown key. {suggest(path[-1] if path else '', _allowed_keys(path))}"
-    if path[-1:] == ["bounds"] and kind != "value_error":
+    if path[-1:] in (["bounds"], ["impute_within"]) and kind != "value_error":
         return "this must be two numbers, such as [0, 100]."
     if path == ["error_correlations", "between"] and kind != "extra_forbidden":
         return "this must be two names, such as [x, v]."

@@ -228,3 +228,13 @@ def test_init_suggests_auxiliary_columns_and_notices_what_does_not_apply(rng, tm
     text = model_text(tmp_path / "d.csv", "y ~ x + packs", None, None, tmp_path / "m.yaml")
     assert "\n# auxiliary: [helper]\n" in text
     assert "always blank where 'smokes' is no" in text
+
+
+def test_an_outlier_counts_as_it_is_but_is_not_imputed_under_a_log_link(rng):
+    x = np.r_[80, with_gaps(rng, rng.gamma(2, size=199))]
+    data = pd.DataFrame({"y": rng.poisson(2, 200), "x": x})
+    for family, highest in (("gaussian", 80), ("poisson", np.nanmax(x[1:]))):
+        design = design_of(me.Model("y ~ x", data, family=family, impute_missing=True))
+        true = design.true_by_name["x"]
+        assert true.to_user_units(np.linspace(-5, 5, 999)).max() == highest
+        assert true.at({0: design.fields[0].start[None]})[0, 0] == 80

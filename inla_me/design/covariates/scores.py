@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from inla_me.arrays import Floats
 from inla_me.design.covariates import continuous
 from inla_me.design.covariates.exact import ExactReadings
 from inla_me.design.covariates.readings import Readings
@@ -17,6 +18,7 @@ from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.scales import Intervals, Scores
 from inla_me.design.types import Element
 from inla_me.distributions.interval import IntervalNormal
+from inla_me.errors import InputError
 
 # Mean scores weaken a column's relations by the variance that ties lose. That must be slight in the whole column,
 # and not gross even where the gaps are few.
@@ -56,11 +58,20 @@ class Scored:
         )
 
 
+def _within(readings: Readings, values: Floats) -> Floats:
+    """A value outside `impute_within` leaves its share to the nearest one inside."""
+    low, high = readings.spec.impute_within or (-np.inf, np.inf)
+    inside = np.unique(values[(values >= low) & (values <= high)])
+    if readings.spec.impute_within and len(inside) < 2:
+        raise InputError(f"Fewer than two values of {readings.name!r} lie in its `impute_within`. Widen that.")
+    return np.clip(values, inside[0], inside[-1])
+
+
 def learn(fit: FitDraft, readings: Readings) -> Scored:
     if readings.sides.any():
         problem = f"{readings.name!r} has `scale: scores`, which takes no detection limit. Give it another `scale`."
         fit.table.refuse(readings.columns[0], readings.sides[:, 0] != 0, problem)
     values = readings.values[readings.units.first_known(readings.values[:, 0]), 0]
-    scale = Scores.of(values)
+    scale = Scores.of(_within(readings, values)).holding(values)
     is_tied = scale.lost_to_ties > _GROSS_LOSS or scale.lost_to_ties * np.isnan(values).mean() > _SLIGHT_LOSS
     return Scored(scale, continuous.learn(fit, replace(readings, scale=scale)), bool(is_tied))

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from inla_me.design.defaults.kinds import listed
 from inla_me.design.defaults.predictors import default_side, independent, is_complete, usable, without
-from inla_me.design.defaults.shapes import needs_scores
+from inla_me.design.defaults.shapes import needs_scores, without_outliers
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
 
@@ -45,7 +45,7 @@ def chained(stand_in: StandIn) -> Chain:
     for name in defaults:
         side = default_side(stand_in, name, available(stand_in, order, name))
         if name in stand_in.shaped and covariates[name].type == "continuous" and needs_scores(stand_in, name, side):
-            stand_in = stand_in.with_scale(name, "scores")
+            stand_in = stand_in.with_scores(name, without_outliers(stand_in, name))
             side = default_side(stand_in, name, available(stand_in, order, name))
         texts[name] = side.text
     entry = parse_formula(stand_in.spec.formula)[0].entry

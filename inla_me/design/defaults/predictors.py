@@ -8,7 +8,7 @@ import numpy as np
 from inla_me.arrays import Floats
 from inla_me.design.defaults.kinds import is_shared
 from inla_me.design.defaults.leaks import is_ended_by_events, readings_among
-from inla_me.design.defaults.shapes import has_long_tail
+from inla_me.design.defaults.shapes import TAMING, has_long_tail
 from inla_me.design.defaults.stand_in import StandIn
 from inla_me.design.defaults.visits import Visits
 from inla_me.errors import InputError
@@ -20,7 +20,6 @@ _NEW = 1e-4
 _MOST_FIXED_STRATA = 20
 _FEWEST_IN_A_FIXED_STRATUM = 10
 _GAPS_FOR_EFFECTS, _GAPS_FOR_SLOPES = 0.03, 0.2  # shares of a column
-_RISING = ("log", "log2", "log10", "log1p", "sqrt")
 
 
 def default_side(stand_in: StandIn, name: str, earlier: Sequence[str]) -> RightSide:
@@ -63,7 +62,7 @@ def _score_of(variable: Expression) -> Expression:
 
 def _as_score(stand_in: StandIn, variable: Expression) -> Expression:
     """A true value on the scale of scores enters by its score, so that its tail has no hold on another model."""
-    inside = variable.only_argument() if variable.function in _RISING else variable
+    inside = variable.only_argument() if variable.function in TAMING else variable
     keys = stand_in.spec.covariates.get(inside.column or "")
     return _score_of(inside) if keys and keys.scale == "scores" else variable
 

@@ -9,14 +9,17 @@ from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.defaults.kinds import FEWEST_TO_SHOW_A_SHAPE, variables_of
 from inla_me.design.defaults.stand_in import StandIn, group_means, plain
 from inla_me.errors import InputError
+from inla_me.spec.checks import family_of
 from inla_me.spec.expression import Expression
-from inla_me.spec.formula import RightSide
+from inla_me.spec.formula import RightSide, parse_formula
 from inla_me.spec.schema import ModelSpec
 
 # Each is about half of what the check of shapes warns at. A departure must be as clear as `_CLEAR` standard errors.
 _SKEWED, _HEAVY_TAILS, _TWO_HUMPS = 0.7, 1.5, -0.9
 _CLEAR = 3.3
 _LONG_TAIL = 6.0  # the excess kurtosis of an exponential distribution
+_OUTLYING = 6.0  # SDs
+TAMING = ("log", "log2", "log10", "log1p", "sqrt")
 _FEW_VALUES = 12
 _PILED_UP = 0.15  # a value's share of the column
 _COARSE = 5.0  # the SD under which whole numbers are visibly steps
@@ -63,6 +66,21 @@ def _is_asked_for_by_formula(spec: ModelSpec, name: str) -> bool:
                 if name in Expression.of(inside).columns and not is_plain:
                     return True
     return False
+
+
+def without_outliers(stand_in: StandIn, name: str) -> tuple[float, float] | None:
+    """The range to impute within, if the column has outliers and the outcome's link would exponentiate them.
+
+    One such imputation can decide a slope, and the posterior then has a mode with it and a mode without.
+    """
+    side = parse_formula(stand_in.spec.formula)[1]
+    forms = [variable for term in side.terms for variable in term if name in variable.columns]
+    if family_of(stand_in.spec).link == "identity" or all(each.function in TAMING for each in forms):
+        return None
+    values = stand_in.mean_reading(name)
+    seen = values[~np.isnan(values)]
+    inside = seen[np.abs(seen - seen.mean()) <= _OUTLYING * seen.std()]
+    return (float(inside.min()), float(inside.max())) if len(inside) < len(seen) and np.ptp(inside) else None
 
 
 def has_long_tail(values: Floats) -> bool:

@@ -37,8 +37,9 @@ class StandIn:
     # The exact columns whose whole model is left to the defaults, which may then follow the data's shape.
     shaped: frozenset[str] = frozenset()
 
-    def with_scale(self, name: str, scale: str) -> "StandIn":
-        covariates = self.spec.covariates | {name: self.spec.covariates[name].replace(scale=scale)}
+    def with_scores(self, name: str, within: tuple[float, float] | None) -> "StandIn":
+        keys = self.spec.covariates[name].replace(scale="scores", impute_within=within)
+        covariates = self.spec.covariates | {name: keys}
         changed = replace(self, spec=self.spec.replace(covariates=covariates))
         vars(changed)["draft"] = self.draft  # which no scale changes
         return changed
