@@ -61,7 +61,7 @@ class Scores(Scale):
     name: str = "scores"
     values: Floats  # distinct, and rising
     shares: Floats
-    # Values that are never drawn: outliers, and those of a prediction. Each owns only the one score that `forward` gives it.
+    # Values that are never drawn: outliers, and those of a prediction. Each owns only the score that `forward` gives.
     others: Floats = field(default_factory=lambda: np.empty(0))
 
     __eq__, __hash__ = object.__eq__, object.__hash__
