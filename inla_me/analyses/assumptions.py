@@ -123,7 +123,7 @@ class Assumption:
         return _assuming(self.problem, self.covariate, self.name, value)
 
 
-def _numbers(name: str, listed: Iterable[float]) -> list[float]:
+def numbers_to_sweep(name: str, listed: Iterable[float]) -> list[float]:
     try:
         values = np.unique(
             np.array([listed] if name in _ACCURACIES and isinstance(listed, Real) else list(listed), dtype=float)
@@ -156,7 +156,7 @@ def read_assumption(
     covariate = _swept_column(problem, covariate, is_of_accuracy=is_of_accuracy)
     if len(given) != 1 and not is_of_accuracy:
         raise InputError(f"Give the values of exactly one of {', '.join(assumptions)}, such as error_sd=[0.1, 0.2].")
-    values = {name: _numbers(name, listed) for name, listed in given.items()}
+    values = {name: numbers_to_sweep(name, listed) for name, listed in given.items()}
     name = max(values, key=lambda each: len(values[each]))
     if any(len(each) > 1 for other, each in values.items() if other != name):
         raise InputError("Sweep the sensitivity or the specificity, and give the other a single value.")

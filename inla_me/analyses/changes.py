@@ -149,8 +149,8 @@ def _settings(variables: Mapping[str, Variable], partners: Sequence[str], at: Se
     """One for each category of the factors among the partners, if those are few."""
     base = {name: variables[name].typical for name in partners} | dict(at)
     open_factors = [variables[name] for name in partners if variables[name].levels and name not in at]
-    if np.prod([float(len(each.levels)) for each in open_factors]) > _MOST_SETTINGS:
-        open_factors = [each for each in open_factors if each.is_cause]
+    if np.prod([float(len(each.levels)) for each in open_factors if not each.is_visit]) > _MOST_SETTINGS:
+        open_factors = [each for each in open_factors if each.is_cause or each.is_visit]
     names = [each.name for each in open_factors]
     return [{**base, **dict(zip(names, chosen, strict=True))} for chosen in product(*(f.present for f in open_factors))]
 

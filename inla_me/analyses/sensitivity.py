@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from inla_me.analyses import contrasts
+from inla_me.analyses import contrasts, shift
 from inla_me.analyses.assumptions import read_assumption
 from inla_me.analyses.changes import Change
 from inla_me.analyses.headline import Headline, headline
@@ -17,6 +17,7 @@ from inla_me.design.problem import Problem
 from inla_me.errors import FitError, InputError
 from inla_me.fitting import Options, run_fit
 from inla_me.parallel import Failure, progress_bar, run_tasks
+from inla_me.results.result import Result
 from inla_me.results.summary import INTERCEPT, tabulate
 from inla_me.results.wording import outcome_words
 
@@ -49,8 +50,13 @@ class _Fitted:
 def _fit(
     options: Options, level: float, steps: Mapping[str, float] | None, changes: list[Change] | None, problem: Problem
 ) -> _Fitted:
+    return _summarised(run_fit(problem, options), level, steps, changes)
+
+
+def _summarised(
+    result: Result, level: float, steps: Mapping[str, float] | None, changes: list[Change] | None
+) -> _Fitted:
     """Without `changes`, this fit chooses them."""
-    result = run_fit(problem, options)
     summary = tabulate(result.posterior.marginals, level).assign(engine=result.posterior.engine)
     try:
         main = (
@@ -87,11 +93,18 @@ def sweep(
     scheduler: Any,
     progress: bool,
 ) -> Sweep:
-    assumed, fits = read_assumption(problem, covariate, assumptions), dict[float, _Fitted]()
+    read = read_assumption if assumptions.get(shift.NAME) is None else shift.read_shift
+    assumed, fits = read(problem, covariate, assumptions), dict[float, _Fitted]()
     check_steps(problem, steps)
     problems = {value: assumed.at(value) for value in assumed.values}
+    unshifted = cache(partial(run_fit, problem, options))
 
     def fit_at(values: Sequence[float], changes: list[Change] | None) -> None:
+        if isinstance(assumed, shift.Shift):  # one fit serves every value
+            for value in values:
+                fits[value] = _summarised(assumed.of(unshifted(), value), level, steps, changes)
+                bar.update()
+            return
         tasks = [(at, problems.get(value) or assumed.at(value)) for at, value in enumerate(values)]
         task = partial(_fit, replace(options, threads=1), level, steps, changes)
         for at, outcome in run_tasks(task, tasks, jobs, scheduler) if tasks else ():

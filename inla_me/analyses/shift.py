@@ -15,7 +15,7 @@ from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.outcomes.visits import rows_by_visit
 from inla_me.design.problem import Problem
 from inla_me.design.terms.labels import matches
-from inla_me.distributions.visits import covariances
+from inla_me.distributions.visits import Covariance
 from inla_me.engines.posterior import marginal_from_draws
 from inla_me.errors import InputError, suggest
 from inla_me.integrate.graph import Evaluator, terms_of
@@ -43,6 +43,9 @@ class Shift:
     def title(self) -> str:
         return "Assumed shift of the unseen outcomes" + (f", but for the reference {self.arm}" if self.arm else "")
 
+    def at(self, value: float) -> Problem:
+        return self.problem
+
     def of(self, result: Result, value: float) -> Result:
         design, posterior = result.design, result.posterior
         level = design.outcome
@@ -55,7 +58,7 @@ class Shift:
             eta, own = joint.predictor(level.predictor), joint.values[:, list(level.parameters)]
             drawn = level.family.simulate(rng, eta, own, level.response)
             residuals = np.where(np.isnan(level.response.value), drawn, level.response.value) - eta
-            columns, covariance = _columns(joint, slopes)[:, self.rows], covariances(own, self.rows.shape[1])[0]
+            columns, covariance = _columns(joint, slopes)[:, self.rows], Covariance(own, self.rows.shape[1]).matrices
             values = joint.values.copy()
             values[:, slopes] += _change(columns, residuals[:, self.rows], shifts, covariance)
             return values
@@ -71,7 +74,9 @@ class Shift:
             return True
         arm = find_variable(variables_of(result), self.arm)
         if not arm.levels:
-            raise InputError(f"`shift` is for the arms of a trial, but {self.arm!r} is continuous. Name a factor, or none.")
+            raise InputError(
+                f"`shift` is for the arms of a trial, but {self.arm!r} is continuous. Name a factor, or none."
+            )
         factor = self.problem.table.factor(self.arm)
         return np.asarray(factor.codes != matches([shown(arm.present[0])], factor.levels)[0])
 
@@ -117,7 +122,9 @@ def _change(columns: Floats, residuals: Floats, shifts: Floats, covariance: Floa
         """The estimate; the root of its covariance; and that of what it leaves."""
         precision = np.linalg.inv(covariance)
         spread = np.linalg.inv(np.einsum("...vw,...vawb->...ab", precision, products))
-        pulls = (outcomes @ precision).reshape(len(outcomes), 1, -1) @ columns.reshape(len(columns), -1, spread.shape[1])
+        pulls = (outcomes @ precision).reshape(len(outcomes), 1, -1) @ columns.reshape(
+            len(columns), -1, spread.shape[1]
+        )
         estimate = spread @ pulls.mT
         left = outcomes - (columns.reshape(len(columns), -1, spread.shape[1]) @ estimate).reshape(outcomes.shape)
         return estimate, np.linalg.cholesky(spread), np.linalg.cholesky(left.mT @ left)

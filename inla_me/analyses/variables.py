@@ -50,6 +50,7 @@ class Variable:
     is_in_offset: bool = False
     # It is constant within each stratum or matched set, whose own baselines absorb its effect.
     is_absorbed: bool = False
+    is_visit: bool = False  # of us(visit | id)
     absent: tuple[Value, ...] = ()  # the levels that no row of the population has
 
     @property
@@ -144,6 +145,7 @@ def _variable(result: Result, name: str, drawn: dict[str, Floats], cause: tuple[
         is_stepped=bool(parts) and all(_is_stepped(part) for part in parts),
         is_in_offset=any(name in offset.columns for offset in side.offsets),
         is_absorbed=is_exact and _is_constant_in_strata(result, by_row[:, 0]),
+        is_visit=side.residuals is not None and side.residuals.column == name,
         absent=levels[len(levels) - len(absent) :],
     )
 

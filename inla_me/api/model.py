@@ -115,6 +115,7 @@ class Model:
         missingness: Iterable[float] | None = None,
         sensitivity: Iterable[float] | float | None = None,
         specificity: Iterable[float] | float | None = None,
+        shift: Iterable[float] | None = None,
         steps: Mapping[str, float] | None = None,
         engine: Engine = "auto",
         seed: int | None = 1,
@@ -133,6 +134,8 @@ class Model:
             sensitivity: Chances that a true 1 is read as 1, for a binary covariate or for the outcome's column.
             specificity: Likewise for a true 0. To give both, give one of them a single value. In a model that has no
                 misclassification, the one that is left out is 1.
+            shift: With `us(visit | id)`, amounts by which the unseen outcomes lie above what the seen ones predict.
+                `covariate` names the arms, whose reference is not shifted; without it, all subjects are.
             steps: As in `Fit.table`.
             engine: As in `fit`.
             seed: As in `fit`.
@@ -142,7 +145,7 @@ class Model:
             progress: Show a progress bar.
         """
         assumptions: dict[str, Any] = {"error_sd": error_sd, "berkson_sd": berkson_sd, "missingness": missingness}
-        assumptions |= {"sensitivity": sensitivity, "specificity": specificity}
+        assumptions |= {"sensitivity": sensitivity, "specificity": specificity, "shift": shift}
         options = Options(engine, chosen_seed(seed))
         swept = sweep(
             self._problem.for_engine(engine),

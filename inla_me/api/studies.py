@@ -191,7 +191,7 @@ class Sensitivity(_Tabular):
 
     Attributes:
         covariate: The covariate that the assumption is about.
-        assumption: `error_sd`, `berkson_sd`, `missingness`, `sensitivity` or `specificity`.
+        assumption: `error_sd`, `berkson_sd`, `missingness`, `sensitivity`, `specificity` or `shift`.
         level: The probability inside each interval.
         warnings: Those of its fits, each with the value at which it arose.
     """

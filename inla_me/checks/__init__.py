@@ -25,6 +25,7 @@ from inla_me.checks import (
     second_opinion,
     shape,
     unequal_variance,
+    unlike_visits,
 )
 from inla_me.checks.completed import Completed, complete
 from inla_me.checks.finding import Finding
@@ -51,6 +52,7 @@ OF_COVARIATES: tuple[Check, ...] = (
 OF_OUTCOMES: tuple[Check, ...] = (
     dispersion.check,
     unequal_variance.check,
+    unlike_visits.check,
     curvature.check,
     proportional_hazards.check,
     coarse_times.check,

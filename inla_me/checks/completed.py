@@ -190,7 +190,7 @@ class Completed:
     def why_no_score_test(self) -> str | None:
         if not self.outcome.family.has_density:
             return f"only R-INLA knows the {self.outcome.family.label} likelihood"
-        return self.WHY_NO_SURVEY if self.is_survey else None
+        return self.WHY_NO_SURVEY if self.is_survey or self.outcome.family.ties_rows else None
 
     @cached_property
     def matrices(self) -> Floats:

@@ -116,6 +116,7 @@ def _add_model_commands(command: Command) -> None:
         ("--missingness", "changes in the log odds of having no reading, for each unit of the true value"),
         ("--sensitivity", "chances that a true 1 is read as 1; or one, to hold while the specificity is swept"),
         ("--specificity", "likewise, for a true 0"),
+        ("--shift", "with us(), amounts added to the unseen outcomes, except in the reference arm of --covariate"),
     ):
         sweep.add_argument(flag, type=float, nargs="+", metavar="X", help=text)
     _add_steps(sweep)

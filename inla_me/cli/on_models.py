@@ -72,6 +72,7 @@ def sensitivity(arguments: Namespace) -> int:
         "missingness",
         "sensitivity",
         "specificity",
+        "shift",
         "engine",
         "level",
         "jobs",

@@ -87,7 +87,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     levels, noise = [*own, *other_causes, *fit.levels], {name: own[-1]}
     correlations = learn_correlations(fit, levels, noise)
     first, *others = correlations.apply(fit, levels, noise)
-    levels = [*split_at_limits(first), *others]
+    levels = [*split_at_limits(model.as_fitted(fit, first)), *others]
     check_weights(fit, plain)
     sampling = read_survey(fit)
 

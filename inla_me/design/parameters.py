@@ -13,7 +13,7 @@ from inla_me.tables.cells import clean
 KINDS = (
     *("beta", "alpha", "gamma", "baseline", "bias_intercept", "bias_slope", "shape", "size", "rho", "phi"),
     *("bias_effect", "reading_effect", "rho_imputation", "tau_personal"),
-    *("cut", "df_outcome", "precision", "zero_probability"),
+    *("cut", "df_outcome", "precision", "zero_probability", "rho_outcome"),
     *("sensitivity", "specificity", "tau_outcome", "tau_classical", "tau_berkson", "tau_imputation"),
     *("tau_group", "tau_rw1", "tau_rw2", "tau_ar1", "tau_besag", "tau_bym2", "tau_slope", "rho_group"),
     *(

@@ -39,6 +39,7 @@ class Response:
     entry: Floats | None = None
     stratum: Ints | None = None
     side: Floats | None = None  # -1 where `value` is a limit that the truth lies under, and 1 where it lies over it
+    cell: Ints | None = None  # with `us()`: the subject's number times the number of visits, plus the visit's
 
     @cached_property
     def has_unequal_weights(self) -> bool:
@@ -135,6 +136,8 @@ class Family:
     is_softmax: ClassVar[bool] = False
     # Its likelihood is given each set's total, so it has no absolute risks and no marginal likelihood.
     is_conditional: ClassVar[bool] = False
+    # The outcomes of a subject's rows are correlated, even given their predictors.
+    ties_rows: ClassVar[bool] = False
     # Dividing survival times by d adds this times log(d) to the linear predictor.
     time_power: ClassVar[int] = 0
 

@@ -143,6 +143,8 @@ def obstacle(problem: Problem) -> str | None:
         return "no covariate has error or gaps"
     if not design.outcome.family.has_density:
         return f"only R-INLA knows the {design.outcome.family.label} likelihood"
+    if design.outcome.family.ties_rows:
+        return "its regression cannot follow the correlations between a subject's visits"
     if any(field.kind == "matern" for field in design.fields):
         return "neither calibration nor donors can follow a spatial field"
     if spec.error_correlations or spec.outcome_sd is not None:

@@ -57,6 +57,12 @@ def _model_sentences(problem: Problem, labels: Labels) -> list[str]:
     ]
     if extras:
         sentences.append(f"The model had {listed(extras)}.")
+    if side.residuals:
+        visit, subject = (labels.get(column, column) for column in side.residuals.columns)
+        sentences.append(
+            f"The residuals of each {subject} had an unstructured covariance over the values of {visit} (a mixed model "
+            "for repeated measures), and unseen outcomes were taken to be missing at random."
+        )
     if side.strata and problem.design.outcome.family.is_conditional:
         sentences.append(f"The matched sets were given by {in_words(spoken(each, labels) for each in side.strata)}.")
     if outcome.entry and Census(problem).recorded.entry is not None:

@@ -48,6 +48,7 @@ _ASSUMPTIONS = {
     "non-detects": "Blanks are not values past a detection limit",
     "moderators": "A true value's spread and predictors do not differ by what it interacts with",
     "auxiliary columns": "Columns that only the imputation model holds say nothing more of the outcome",
+    "unlike visits": "The outcome scatters as widely at one visit as at another",
     "unequal variance": "The outcome scatters as widely at high true values as at low",
     "dispersion": "Counts vary no more than the family allows",
     "extra zeros": "There are no more zeros than the family allows",

@@ -46,7 +46,7 @@ def expected_columns(spec: ModelSpec) -> set[str]:
 def group_columns(spec: ModelSpec) -> set[str]:
     """The columns that say which group, stratum or subject a row is in."""
     sides = right_sides(spec)
-    effects = {column for side in sides for effect in side.effects for column in effect.columns}
+    effects = {column for side in sides for effect in side.groupings for column in effect.columns}
     strata = {column for side in sides for variable in side.strata for column in variable.columns}
     return effects | strata | {keys.subject for keys in spec.covariates.values() if keys.subject}
 
@@ -71,6 +71,8 @@ def check_spec(spec: ModelSpec) -> None:
         raise InputError(
             f"The outcome {outcome.value.label} is on both sides of the formula. Remove it from the right."
         )
+    for term in (each.residuals for each in sides[1:] if each.residuals):
+        raise InputError(f"{term.text} is for the outcome's formula. Elsewhere write (1 | {term.further[0]}).")
     used = {column for each in sides for column in each.columns}
     # The outcome model conditions on the entry time and the trials, as it does on a covariate.
     explained = set(outcome.columns) - {*(outcome.entry.columns if outcome.entry else ()), *side.columns}

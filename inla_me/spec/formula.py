@@ -57,6 +57,8 @@ class Effect:
 
     @property
     def text(self) -> str:
+        if self.kind == "us":
+            return f"us({' | '.join(map(quoted, self.columns))})"
         if self.kind != "iid":
             return f"{self.kind}({', '.join(map(quoted, self.columns))})"
         return (
@@ -70,18 +72,23 @@ class RightSide:
     offsets: tuple[Expression, ...] = ()
     effects: tuple[Effect, ...] = ()
     strata: tuple[Expression, ...] = ()
+    residuals: Effect | None = None  # us(visit | id), which is no effect of the predictor's
 
     @property
     def columns(self) -> tuple[str, ...]:
         variables = [*(variable for term in self.terms for variable in term), *self.offsets, *self.strata]
         names = [name for variable in variables for name in variable.columns]
-        return tuple(dict.fromkeys(names + [name for effect in self.effects for name in effect.all_columns]))
+        return tuple(dict.fromkeys(names + [name for effect in self.groupings for name in effect.all_columns]))
+
+    @property
+    def groupings(self) -> tuple[Effect, ...]:
+        return (*self.effects, self.residuals) if self.residuals else self.effects
 
     @property
     def text(self) -> str:
         offsets = [f"offset({variable.text})" for variable in self.offsets]
         strata = [f"strata({variable.text})" for variable in self.strata]
-        return _terms_text(self.terms, [*offsets, *strata, *(effect.text for effect in self.effects)])
+        return _terms_text(self.terms, [*offsets, *strata, *(effect.text for effect in self.groupings)])
 
 
 @dataclass(frozen=True)
@@ -226,7 +233,11 @@ def _right_side(code: str) -> RightSide:
             strata += term[0].all_arguments()
         else:
             effects.append(_structured(term[0]))
-    return RightSide(tuple(terms), tuple(offsets), tuple(dict.fromkeys(effects)), tuple(strata))
+    residuals, *surplus = [effect for effect in effects if effect.kind == "us"] or [None]
+    if surplus:
+        raise InputError(f"A formula can have only one us(), and {shown!r:.200} has more. Keep one.")
+    random = dict.fromkeys(effect for effect in effects if effect != residuals)
+    return RightSide(tuple(terms), tuple(offsets), tuple(random), tuple(strata), residuals)
 
 
 def _structured(call: Expression) -> Effect:
@@ -239,20 +250,29 @@ def _structured(call: Expression) -> Effect:
 
 def _marked(code: str, shown: str) -> tuple[str, list[list[Effect]]]:
     """Formulaic knows no `(terms | groups)`, so each is replaced by a numbered mark."""
-    found: list[str] = []
+    found: list[tuple[str, str]] = []
     while bar := re.search(r"\|\|?", plain := outline(code)):
         depths = list(accumulate((character == "(") - (character == ")") for character in plain))
         outside = [at for at, depth in enumerate(depths) if depth < depths[bar.start()]]
         start = max((at + 1 for at in outside if at < bar.start()), default=0)
         end = min((at for at in outside if at > bar.start()), default=0)
-        if not end or plain[start] != "(" or re.search(r"\w$", plain[:start]) or "|" in plain[bar.end() : end]:
+        function = re.findall(r"\w*$", plain[:start])[0]
+        if not end or plain[start] != "(" or function not in ("", "us") or "|" in plain[bar.end() : end]:
             raise InputError(
                 f"Cannot read the `|` in {shown!r:.200}. A random effect is written (1 | group), (1 + x | group) "
                 "or (1 + x || group). For 'or', compute a column in the data."
             )
-        found += [] if code[start + 1 : end] in found else [code[start + 1 : end]]
-        code = f"{code[:start]}{_GROUP_MARK}({found.index(code[start + 1 : end])}){code[end + 1 :]}"
-    return code, [_grouped(each) for each in found]
+        term = (function, code[start + 1 : end])
+        found += [] if term in found else [term]
+        code = f"{code[: start - len(function)]}{_GROUP_MARK}({found.index(term)}){code[end + 1 :]}"
+    return code, [[_unstructured(inside)] if function else _grouped(inside) for function, inside in found]
+
+
+def _unstructured(code: str) -> Effect:
+    columns = [Expression.parse(each.strip()).column if each.strip() else None for each in code.split("|")]
+    if len(columns) != 2 or None in columns or columns[0] == columns[1]:
+        raise InputError(f"us({decode_names(code)}) must be given two plain columns, as in us(visit | id).")
+    return Effect("us", str(columns[0]), (str(columns[1]),))
 
 
 def _grouped(code: str) -> list[Effect]:

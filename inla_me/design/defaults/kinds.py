@@ -225,7 +225,9 @@ def _subject(spec: ModelSpec, table: Table, name: str, keys: CovariateSpec, hold
     """The coarsest of the model's groupings that has one value of the covariate for each group, as long data do."""
     if keys.imputation or keys.missingness or keys.validation or keys.imputation_weights or "berkson" in keys.errors:
         return None
-    columns = [effect.column for effect in parse_formula(spec.formula)[1].effects if not effect.further]
+    side = parse_formula(spec.formula)[1]
+    columns = [effect.column for effect in side.effects if not effect.further]
+    columns += side.residuals.further if side.residuals else ()
     columns += [other.subject for other in spec.covariates.values() if other.subject]
     groupings = {column: table.factor(column).codes for column in columns if not table.is_missing(column).any()}
     shared = [column for column, groups in groupings.items() if holds_one_value(table, name, keys, groups)]

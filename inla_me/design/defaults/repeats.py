@@ -58,7 +58,7 @@ def _varies(stand_in: StandIn, subject: str, column: str) -> bool:
 def unmodelled_repeats(stand_in: StandIn) -> list[str]:
     """With no random effect, all that a subject's outcomes have in common is put down to their true value."""
     spec = stand_in.spec
-    effects = parse_formula(spec.formula)[1].effects
+    effects = parse_formula(spec.formula)[1].groupings
     for subject in () if spec.survey else _subjects(stand_in):
         groups = stand_in.groups(subject)
         counted = stand_in.groups(spec.outcome_subject) if spec.outcome_subject else np.arange(len(groups))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from inla_me.design.draft import FitDraft
-from inla_me.design.outcomes import hazards, matched, ordinal, plain
+from inla_me.design.outcomes import hazards, matched, ordinal, plain, visits
 from inla_me.design.outcomes.model import Learned, Observed
 from inla_me.distributions import Family
 from inla_me.spec.formula import RightSide
@@ -17,6 +17,7 @@ class Kind(NamedTuple):
 
 # The first that describes an outcome is its kind. If none does, it is plain.
 _KINDS = (
+    Kind(visits.describes, visits.learn),
     Kind(hazards.describes, hazards.learn),
     Kind(matched.describes, matched.learn),
     Kind(ordinal.describes, ordinal.learn),

@@ -31,6 +31,10 @@ class OutcomeModel:
     def levels(self, draft: Draft, side: RightSide, response: Response) -> list[Level]:
         raise NotImplementedError
 
+    def as_fitted(self, fit: FitDraft, level: Level) -> Level:
+        """What the engines get in place of the outcome's level, which the analyses keep."""
+        return level
+
 
 class Learned(NamedTuple):
     model: OutcomeModel

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy import special
 
 from inla_me.arrays import Bools, Floats, Ints, constant
 from inla_me.design.draft import Draft, FitDraft
@@ -18,11 +17,13 @@ from inla_me.distributions import Family, Response
 from inla_me.distributions.visits import Subject, Visit, pattern_numbers
 from inla_me.errors import InputError
 from inla_me.spec.formula import Effect, RightSide, parse_formula
-from inla_me.spec.priors import Beta, Fixed
+from inla_me.spec.priors import Beta
 
 MOST_VISITS = 12
 _FEWEST_AT_A_VISIT = 3
-_SHRINKAGE = 0.95  # of the rough correlations, until they can hold together
+_LEAST_EIGENVALUE = 0.02  # of the rough correlations
+# A uniform prior would shrink high correlations, and with them the correction for dropout.
+_CORRELATION_PRIOR = Beta(0.5, 0.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +108,9 @@ def learn(fit: FitDraft, side: RightSide, family: Family, observed: Observed) ->
     has, response = ~np.isnan(value), replace(observed.response, cell=cell)
     scale = family.divisor(value[has])
     fit.rescaled(has, scale)
-    estimate = learn_regression(fit, outcome_regression(fit, Target("linear", value / scale, response.weight), scale), side)
+    estimate = learn_regression(
+        fit, outcome_regression(fit, Target("linear", value / scale, response.weight), scale), side
+    )
     residuals = np.append(value / scale - estimate.rough_values, np.nan)[rows_by_visit(response, len(labels))]
     _require_outcomes(term, labels, ~np.isnan(residuals))
     variances = np.maximum(np.nanmean(residuals**2, axis=0), 1e-4 * estimate.residual_variance)
@@ -145,7 +148,9 @@ def _cells(fit: FitDraft, term: Effect) -> tuple[tuple[str, ...], Ints]:
         )
     cell = np.unique(subject.codes, return_inverse=True)[1] * len(visit.levels) + visit.codes
     if (is_twice := np.bincount(cell)[cell] > 1).any():
-        advice = f"Another row of the same {term.further[0]!r} has it too, but {term.text} takes one row for each visit."
+        advice = (
+            f"Another row of the same {term.further[0]!r} has it too, but {term.text} takes one row for each visit."
+        )
         fit.table.refuse(term.column, is_twice, f"{advice} Keep one, or average them.")
     return visit.levels, cell
 
@@ -160,29 +165,15 @@ def _require_outcomes(term: Effect, labels: tuple[str, ...], is_seen: Bools) -> 
 
 
 def _declare_correlations(fit: FitDraft, labels: tuple[str, ...], residuals: Floats) -> list[int]:
-    """By default, all sets of correlations that can hold together are equally likely."""
     filled, is_seen = np.nan_to_num(residuals), ~np.isnan(residuals)
     squares = filled.T**2 @ is_seen
     rough = filled.T @ filled / np.sqrt(np.maximum(squares * squares.T, 1e-300))
     np.fill_diagonal(rough, 1)
-    pairs = list(combinations(range(len(labels)), 2))
-    names = [f"rho_outcome[{labels[first]}, {labels[second]}]" for first, second in pairs]
-    is_fixed = np.eye(len(labels), dtype=bool)
-    for name, (first, second) in zip(names, pairs, strict=True):
-        if isinstance(prior := fit.registry.given(name), Fixed):
-            rough[first, second] = rough[second, first] = prior.number
-            is_fixed[first, second] = is_fixed[second, first] = True
-    for _ in range(100):
-        if np.linalg.eigvalsh(rough)[0] < 1e-3:
-            rough = np.where(is_fixed, rough, _SHRINKAGE * rough)
-    at = [
-        fit.registry.declare(name, "correlation", Beta(1, 1), start=rough[pair])
-        for name, pair in zip(names, pairs, strict=True)
-    ]
-    if np.linalg.eigvalsh(rough)[0] <= 0:
-        raise InputError("The fixed correlations between visits cannot all hold at once. Check them.")
-    if all(fit.registry.parameters[each].prior_is_default for each in at):
-        # The evidence needs the share of the priors that can hold (Lewandowski, Kurowicka and Joe 2009).
-        sizes = np.arange(1, len(labels))
-        fit.log_jacobian -= float(sizes @ special.betaln((sizes + 1) / 2, 0.5) - len(pairs) * np.log(2))
-    return at
+    # Pairs that come from different subjects need not hold together.
+    rough += max(_LEAST_EIGENVALUE - np.linalg.eigvalsh(rough)[0], 0) * np.eye(len(labels))
+    root, declared = np.linalg.cholesky(rough), []
+    for earlier, later in combinations(range(len(labels)), 2):
+        name = f"rho_outcome[{labels[earlier]}, {labels[later]}{' | earlier' * (earlier > 0)}]"
+        start = root[later, earlier] / np.linalg.norm(root[later, earlier:])
+        declared.append(fit.registry.declare(name, "correlation", _CORRELATION_PRIOR, start=start))
+    return declared
