@@ -83,14 +83,15 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 
 def has_same_defaults(record: Mapping[str, Any], problem: Problem) -> bool:
-    """Whether a record of the same request is of the same model. Earlier formats had other defaults."""
+    """Whether a record of the same request is of the same model. Defaults change, also within a format."""
+    now = plain_keys(validate(ModelSpec, fitted_keys(problem)))
     if record["format_version"] == FORMAT_VERSION:
-        return True
+        return plain_keys(validate(ModelSpec, record["fitted_model"])) == now
     if record["format_version"] == 1:
         spec = with_defaults_of_format_1(problem.asked, problem.table)
     else:
         spec = validate(ModelSpec, record["fitted_model"])
-    if plain_keys(with_event_of_format_2(spec, problem.table)) != plain_keys(validate(ModelSpec, fitted_keys(problem))):
+    if plain_keys(with_event_of_format_2(spec, problem.table)) != now:
         return False
     # Default priors follow the data, so these also tell whether its cells are still read in the same way.
     priors = priors_frame(problem.design)

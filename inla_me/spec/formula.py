@@ -233,11 +233,11 @@ def _right_side(code: str) -> RightSide:
             strata += term[0].all_arguments()
         else:
             effects.append(_structured(term[0]))
-    residuals, *surplus = [effect for effect in effects if effect.kind == "us"] or [None]
-    if surplus:
+    unstructured = [effect for effect in effects if effect.kind == "us"]
+    if len(unstructured) > 1:
         raise InputError(f"A formula can have only one us(), and {shown!r:.200} has more. Keep one.")
-    random = dict.fromkeys(effect for effect in effects if effect != residuals)
-    return RightSide(tuple(terms), tuple(offsets), tuple(random), tuple(strata), residuals)
+    random = dict.fromkeys(effect for effect in effects if effect.kind != "us")
+    return RightSide(tuple(terms), tuple(offsets), tuple(random), tuple(strata), *unstructured)
 
 
 def _structured(call: Expression) -> Effect:

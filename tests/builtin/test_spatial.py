@@ -1,6 +1,7 @@
 """Spatial fields in the chains: against a dense Gaussian process, and together with every other feature."""
 
 import gzip
+import json
 import pickle
 import runpy
 import sys
@@ -16,6 +17,7 @@ from accuracy import assert_close
 from inla_me.engines.builtin.chains import Sampler
 from inla_me.engines.builtin.spatial.places import at_places
 from inla_me.engines.builtin.spatial.process import Process, Processes, Shift
+from inla_me.output.record import has_same_defaults
 from inla_me.results.prior_checks import priors_frame
 from inla_me.results.storage import fitted_keys
 from support import DATA, ROOT, design_of, fit_quietly, row
@@ -179,6 +181,13 @@ def test_a_field_has_a_firm_prior_only_where_each_place_has_one_categorical_outc
     ):
         assert field_prior(wide).endswith("sdlog=2)")
     assert field_prior(dense.model_of(data, "binomial")).startswith("Gamma")
+
+
+def test_a_batch_record_without_the_firm_prior_is_of_earlier_defaults():
+    problem = me.Model(dense.FORMULA, dense.surveyed(40, "binomial"), family="binomial")._problem
+    keys = json.loads(json.dumps(fitted_keys(problem)))
+    assert has_same_defaults({"format_version": 3, "fitted_model": keys}, problem)
+    assert not has_same_defaults({"format_version": 3, "fitted_model": keys | {"priors": {}}}, problem)
 
 
 def test_a_stored_fit_keeps_the_prior_of_its_field():

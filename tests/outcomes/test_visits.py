@@ -65,7 +65,7 @@ write.csv(summary(fit)$tTable, "gls.csv")
 
 @pytest.mark.r
 @pytest.mark.thorough
-@pytest.mark.parametrize(("people", "visits", "correlation"), [(300, 4, 0.8), (50, 3, 0.9), (150, 7, 0.85)])
+@pytest.mark.parametrize(("people", "visits", "correlation"), [(300, 4, 0.8), (50, 3, 0.9), (120, 6, 0.85)])
 def test_it_agrees_with_gls(people, visits, correlation, tmp_path):
     data = trial(people, 1, visits, correlation=correlation)
     data.to_csv(tmp_path / "trial.csv", index=False)
@@ -74,13 +74,9 @@ def test_it_agrees_with_gls(people, visits, correlation, tmp_path):
     fit = me.Model(f"{FORMULA} + x", data.dropna().sample(frac=1, random_state=1)).fit()
     names = "beta[" + theirs.index.str.replace(r"visit(.)", r"visit[\1]", regex=True) + "]"
     ours = fit.summary().set_index("parameter").loc[names]
-    gaps, ratios = (
-        (ours["mean"].to_numpy() - theirs["Value"]) / theirs["Std.Error"],
-        ours["sd"].to_numpy() / theirs["Std.Error"],
-    )
-    print(
-        f"{people} people, {visits} visits: {gaps.abs().max():.2f} SE; SD over SE {ratios.min():.2f} to {ratios.max():.2f}"
-    )
+    gaps = (ours["mean"].to_numpy() - theirs["Value"]) / theirs["Std.Error"]
+    ratios = ours["sd"].to_numpy() / theirs["Std.Error"]
+    print(f"{visits} visits: {gaps.abs().max():.2f} SE; SD over SE {ratios.min():.2f} to {ratios.max():.2f}")
     assert gaps.abs().max() < 0.25 and 0.95 < ratios.min() < ratios.max() < 1.2
 
 
