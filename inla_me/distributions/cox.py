@@ -19,6 +19,11 @@ class _Spells:
     at_risk: sparse.csr_array  # see `Cox._up_to`
     ended: sparse.csr_array  # 1 in the interval of its event
 
+    @cached_property
+    def transposed(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        """SciPy takes longer to make these than to multiply by them."""
+        return self.at_risk.T, self.ended.T
+
 
 @dataclass(frozen=True)
 class Cox(Survival):
@@ -102,7 +107,7 @@ class Cox(Survival):
         return sparse.csr_array((values.ravel(), columns.ravel(), 2 * np.arange(rows + 1)), (rows, 2 * self.size))
 
     def _through(self, matrix: sparse.csr_array, hazards: Floats) -> Floats:
-        return np.ascontiguousarray((matrix @ np.hstack([hazards, hazards @ self._passed]).T).T)
+        return (matrix @ np.hstack([hazards, hazards @ self._passed]).T).T
 
     def _spells(self, response: Response) -> _Spells:
         """Kept with the response, which samplers bring thousands of times."""
@@ -119,15 +124,16 @@ class Cox(Survival):
 
     def terms(self, response: Response, own: Floats) -> Terms:
         spells, log_steps = self._spells(response), self._log_steps(own)
-        constant = np.ascontiguousarray((spells.ended @ log_steps.T).T)
+        constant = (spells.ended @ log_steps.T).T
         return Terms(events(response), self._through(spells.at_risk, np.exp(log_steps)), 1.0, constant=constant)
 
     def own_gradient(self, response: Response, own: Floats, by: Terms) -> Floats:
         spells, row = self._spells(response), np.empty((1, len(response.value)))
         by_b, by_constant = (np.broadcast_arrays(each, row)[0] for each in (by.b, by.constant))
-        within, reached = np.hsplit(by_b @ spells.at_risk, 2)
+        at_risk, ended = spells.transposed
+        within, reached = np.hsplit((at_risk @ by_b.T).T, 2)
         by_hazard = within + reached @ self._passed.T
-        return (by_constant @ spells.ended + np.exp(self._log_steps(own)) * by_hazard)[:, 1:]
+        return ((ended @ by_constant.T).T + np.exp(self._log_steps(own)) * by_hazard)[:, 1:]
 
     def log_density(self, response: Response, eta: Floats, own: Floats) -> Floats:
         terms = self.terms(response, own)

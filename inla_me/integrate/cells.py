@@ -5,10 +5,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from inla_me.arrays import Floats, Ints
-from inla_me.design.types import Design, Product
+from inla_me.arrays import Floats, Ints, take_last
+from inla_me.design.types import Design, Element, Product
 from inla_me.integrate.abreast import Contraction
 from inla_me.integrate.graph import Evaluator, Fields, Term
+
+
+class _Computed:
+    """The terms that have the same rows. They are computed again only once something that they depend on has moved."""
+
+    def __init__(self, design: Design, rows: Ints) -> None:
+        self._design, self._rows = design, rows
+        self._terms: list[tuple[slice, Term]] = []
+        self._inputs: dict[Hashable, Element] = {}
+        self._last: tuple[list[Floats], list[Floats]] | None = None
+
+    def add(self, cells: slice, product: Product) -> None:
+        self._terms.append((cells, Term.of(self._design, replace(product, weight=np.ones(1)))))
+        self._inputs |= {
+            (each.field, each.at.tobytes()): each for each in self._design.elements_in(product, self._rows)
+        }
+        self._last = None
+
+    def fill(self, cells: Floats, fields: Fields, *, remembers: bool) -> None:
+        inputs = [take_last(fields[field], at) for field, at in self._inputs.values()] if remembers else []
+        if not (remembers and self._last and all(map(np.array_equal, inputs, self._last[0]))):
+            evaluator = Evaluator(self._design, fields, self._rows)
+            self._last = inputs, [evaluator.column(term).T for _, term in self._terms]
+        assert self._last
+        for (own, _), column in zip(self._terms, self._last[1], strict=True):
+            cells[own] = column
+        if not remembers:
+            self._last = None
 
 
 class Cells:
@@ -18,35 +46,31 @@ class Cells:
         self._design, self._count = design, 1
         self._starts: dict[Hashable, int] = {}
         self._elements: list[tuple[slice, int, Ints]] = []  # of the cells that are just that
-        self._by_rows: dict[bytes, tuple[Ints, list[tuple[int, Term]]]] = {}
+        self._computed: dict[Hashable, _Computed] = {}
 
     def add(self, product: Product, rows: Ints) -> Ints:
         """Its cell in each of its rows, which are these data rows. Its weight and coefficient are left out."""
         if not (product.elements or product.features) or not len(rows):
             return np.zeros(len(rows), dtype=int)
-        of_rows = rows.tobytes() if product.features else b""
+        of_rows = rows.tobytes() if product.features else len(rows)
         key = (of_rows, product.features, *((field, at.tobytes()) for field, at in product.elements))
         if key not in self._starts:
+            own = slice(self._count, self._count + len(rows))
+            self._starts[key], self._count = own.start, own.stop
             if len(product.elements) == 1 and not product.features:
-                self._elements.append((slice(self._count, self._count + len(rows)), *product.elements[0]))
+                self._elements.append((own, *product.elements[0]))
             else:
-                term = Term.of(self._design, replace(product, weight=np.ones(1)))
-                self._by_rows.setdefault(of_rows, (rows, []))[1].append((self._count, term))
-            self._starts[key] = self._count
-            self._count += len(rows)
+                self._computed.setdefault(of_rows, _Computed(self._design, rows)).add(own, product)
         return self._starts[key] + np.arange(len(rows))
 
-    def at(self, fields: Fields, chains: int) -> Floats:
-        """Shape (cells, chains)."""
+    def at(self, fields: Fields, chains: int, *, remembers: bool = False) -> Floats:
+        """Shape (cells, chains). It pays if it `remembers` where the fields have often stayed as they were."""
         cells = np.empty((self._count, chains))
         cells[0] = 1
         for own, field, at in self._elements:
             fields[field].T.take(at, axis=0, out=cells[own], mode="clip")  # the default mode would make a copy
-        for rows, terms in self._by_rows.values():
-            evaluator = Evaluator(self._design, fields, rows)
-            for start, term in terms:
-                column = evaluator.column(term).T
-                cells[start : start + len(column)] = column
+        for computed in self._computed.values():
+            computed.fill(cells, fields, remembers=remembers)
         return cells
 
 

@@ -12,11 +12,12 @@ from inla_me.distributions import LOGISTIC, Response, Terms
 from inla_me.distributions.base import times
 from inla_me.integrate.abreast import RowFunction, can_run, over_rows
 from inla_me.integrate.graph import Factor
-from inla_me.integrate.kernels import KERNELS, Lanes, exp, log, where
+from inla_me.integrate.kernels import KERNELS, Lanes, exp, log, normal_tail, where
 
 # A running product of the rows' normalisers spares a logarithm in each row. These two keep it finite.
 _LARGEST_LOG_ODDS = 300.0
 _RESCALING = 2.0**500
+_FAR = 1e6  # it stands for an infinite end of an interval
 
 
 def _softmax(inputs: list[Lanes]) -> tuple[Lanes, Lanes, list[Lanes]]:
@@ -64,6 +65,29 @@ def _of_kernel(name: str, wanted: tuple[str, ...]) -> RowFunction:
     return function
 
 
+@cache
+def _of_intervals(*, has_two_ends: bool, has_slopes: bool) -> RowFunction:
+    """Of a normal value within an interval. The sums are of the heights, and of the slopes by the log of the root."""
+
+    def function(inputs: list[Lanes], sums: list[Lanes]) -> tuple[list[Lanes], list[Lanes]]:
+        eta, low, high, root = inputs
+        is_above = low - eta > eta - high  # such an interval is mirrored, as lower tails keep their digits
+        near = where(is_above, eta - low, high - eta) * root
+        ratio, bell = normal_tail(near)
+        chance, moment = where(near > 0.0, 1 - ratio * bell, ratio * bell), near * bell
+        if has_two_ends:
+            far = where(is_above, eta - high, low - eta) * root
+            ratio, far_bell = normal_tail(far)
+            chance, bell, moment = chance - ratio * far_bell, bell - far_bell, moment - far * far_bell
+        height = where(chance > 1e-300, log(chance), -math.inf)
+        if not has_slopes:
+            return [height], []
+        share = (2 * math.pi) ** -0.5 / chance
+        return [where(is_above, root, -root) * bell * share], [sums[0] + height, sums[1] + moment * share]
+
+    return function
+
+
 def is_bernoulli(level: Level) -> bool:
     """With the logit link."""
     return level.family == LOGISTIC and level.response.has_unit_weights
@@ -76,14 +100,19 @@ class FactorDensity:
         self._factor, family = factor, factor.family
         self._is_softmax = family.is_softmax or is_bernoulli(factor.level)
         self._has_terms = family.kernel in KERNELS and not factor.level.further
-        self._kept: tuple[Response, Terms] | None = None
+        self._kept: tuple[Response, Floats, Terms] | None = None
+        self._intervals = np.clip(getattr(family, "intervals", ()), -_FAR, _FAR)
 
     def _terms(self, response: Response, own: Floats) -> Terms:
-        if own.size:
-            return self._factor.family.terms(response, own)
-        if self._kept is None or self._kept[0] is not response:
-            self._kept = response, self._factor.family.terms(response, own)
-        return self._kept[1]
+        if not (self._kept and self._kept[0] is response and np.array_equal(self._kept[1], own)):
+            self._kept = response, own, self._factor.family.terms(response, own)
+        return self._kept[2]
+
+    def _within_intervals(self, response: Response, eta: Floats, own: Floats, *sums: float) -> tuple[Floats, Floats]:
+        low, high = self._intervals.T.take(response.value.astype(np.intp), axis=1)
+        root = np.sqrt(own if response.has_unit_weights else own * response.weight)
+        has_two_ends = bool(np.any(np.abs(self._intervals).max(axis=1) < _FAR))
+        return over_rows(_of_intervals(has_two_ends=has_two_ends, has_slopes=bool(sums)), eta, [low, high, root], sums)
 
     def _over_rows(self, terms: Terms, eta: Floats, wanted: tuple[str, ...], *sums: float) -> tuple[Floats, Floats]:
         s = times(terms.scale, eta)
@@ -98,6 +127,8 @@ class FactorDensity:
             return over_rows(_softmax_heights, eta, [response.value])[0][0]
         if self._has_terms and can_run(len(values)):
             return self._over_rows(self._terms(response, values[:, self._factor.own]), eta, ("height",))[0][0]
+        if len(self._intervals) and can_run(len(values)):
+            return self._within_intervals(response, eta, values[:, self._factor.own])[0][0]
         return self._factor.log_density(response, eta, values)
 
     def draw(self, eta: Floats, values: Floats, rng: np.random.Generator) -> Floats:
@@ -115,6 +146,9 @@ class FactorDensity:
         if self._is_softmax and can_run(len(values)):
             slopes, (linear, product) = over_rows(_softmax_total, eta, [response.value], (0.0, 1.0))
             return linear - np.log(product), slopes, own
+        if len(self._intervals) and can_run(len(values)):
+            slopes, (height, by_log_root) = self._within_intervals(response, eta, own, 0.0, 0.0)
+            return height, slopes, by_log_root[:, None] / (2 * own)
         if not (self._has_terms and can_run(len(values))):
             heights = factor.log_density(response, eta, values)
             return heights @ np.ones(heights.shape[1]), *factor.derivatives(response, eta, values)

@@ -18,6 +18,7 @@ class Free:
         order = [at for at in dict.fromkeys(design.underlying([*positions])) if not design.parameters[at].is_fixed]
         self.positions, parameters = np.array(order, dtype=int), [design.parameters[at] for at in order]
         supports = np.array([parameter.support for parameter in parameters])
+        self.is_bounded = np.array([parameter.support != "real" for parameter in parameters], dtype=bool)
         self._bounded = [(support, np.flatnonzero(supports == support)) for support in sorted({*supports} - {"real"})]
         # Most priors are normal on the real line, and are evaluated together.
         self._means, self.normal_precisions = np.zeros((2, len(order)))

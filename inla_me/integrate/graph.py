@@ -34,11 +34,12 @@ class State:
         etas = [each.copy(order="K") for each in self.etas]
         return State(self.values.copy(), fields, etas, dict(self.helpers), self.sweeps)
 
-    def repeated(self, times: int) -> "State":
-        fields = {at: _tiled(each, times) for at, each in self.fields.items()}
-        helpers = {at: _tiled(each, times) for at, each in self.helpers.items()}
-        etas = [_tiled(each, times) for each in self.etas]
-        return State(np.tile(self.values, (times, 1)), fields, etas, helpers, self.sweeps)
+    def of_chains(self, chains: Ints) -> "State":
+        """They may repeat."""
+        fields = {at: _of_chains(each, chains) for at, each in self.fields.items()}
+        helpers = {at: each[chains] for at, each in self.helpers.items()}
+        etas = [_of_chains(each, chains) for each in self.etas]
+        return State(self.values[chains], fields, etas, helpers, self.sweeps)
 
     def adopt(self, other: "State", chains: Bools) -> None:
         self.values = np.where(chains[:, None], other.values, self.values)
@@ -46,9 +47,9 @@ class State:
         self.etas = [np.where(chains[:, None], new, old) for new, old in zip(other.etas, self.etas, strict=True)]
 
 
-def _tiled(values: Floats, times: int) -> Floats:
-    """Along the chains, and laid out row by row."""
-    return np.ascontiguousarray(np.tile(values.swapaxes(-1, -2), times)).swapaxes(-1, -2)
+def _of_chains(values: Floats, chains: Ints) -> Floats:
+    """Laid out row by row."""
+    return values.swapaxes(-1, -2).take(chains, axis=-1).swapaxes(-1, -2)
 
 
 def as_slice(index: Ints, size: int) -> Rows:
@@ -218,7 +219,7 @@ class Graph:
 
     def state(self, values: Floats, given: Fields) -> State:
         """Fields that are not `given` start at their rough guesses."""
-        fields = {at: _tiled(start, len(values)) for at, start in self._start.items() if at not in given}
+        fields = {at: start.T.repeat(len(values), axis=1).T for at, start in self._start.items() if at not in given}
         fields |= {at: np.array(each, dtype=float, order="F") for at, each in given.items()}
         self.pin(fields)
         return State(values, fields, self.etas(values, fields))

@@ -54,9 +54,14 @@ def _tail_series() -> list[float]:
     return np.polynomial.chebyshev.cheb2poly(series).tolist()
 
 
-def _probit_kernel(s: Lanes, a: Lanes, b: Lanes) -> _Values:
+def normal_tail(s: Lanes) -> tuple[Lanes, Lanes]:
+    """Two numbers whose product is the tail beyond `abs(s)`. The second is `exp(-s^2 / 2)`."""
     t = 4 / (4 + abs(s))
-    ratio, bell = t * polynomial(_tail_series(), 2 * t - 1), exp(-0.5 * s * s)
+    return t * polynomial(_tail_series(), 2 * t - 1), exp(-0.5 * s * s)
+
+
+def _probit_kernel(s: Lanes, a: Lanes, b: Lanes) -> _Values:
+    ratio, bell = normal_tail(s)
     larger = 1 - ratio * bell
     log_smaller, log_larger = log(ratio) - 0.5 * s * s, log(larger)
     # The normal density over each of the two probabilities.

@@ -8,7 +8,7 @@ from inla_me.arrays import Floats
 from inla_me.integrate.abreast import can_run, over_rows
 from inla_me.integrate.kernels import Lanes, intrinsic, log, polynomial
 
-_WORTH_A_LOOP = 4000
+_WORTH_A_LOOP = 6000
 _SINE_SERIES = [(-1) ** at / math.factorial(2 * at + 1) for at in range(8)]
 _COSINE_SERIES = [(-1) ** at / math.factorial(2 * at) for at in range(9)]
 
@@ -28,5 +28,11 @@ def normals(rng: np.random.Generator, chains: int, count: int) -> Floats:
     return over_rows(_box_muller, uniforms, [])[0].swapaxes(1, 2).reshape(-1, chains)[:count].T
 
 
+def _minus_log(uniforms: list[Lanes], _: list[Lanes]) -> tuple[list[Lanes], list[Lanes]]:
+    return [abs(log(1 - uniforms[0]))], []
+
+
 def exponentials(rng: np.random.Generator, chains: int, count: int) -> Floats:
-    return rng.standard_exponential((count, chains)).T
+    if chains * count < _WORTH_A_LOOP or not can_run(chains):
+        return rng.standard_exponential((count, chains)).T
+    return over_rows(_minus_log, rng.random((1, count, chains)).swapaxes(1, 2), [])[0][0]

@@ -15,6 +15,7 @@ from scipy import special
 from inla_me.arrays import Bools, Floats
 from inla_me.integrate.abreast import by_row
 from inla_me.integrate.cells import Cells
+from inla_me.integrate.densities import is_bernoulli
 from inla_me.integrate.graph import Graph, State, as_slice, take
 from inla_me.integrate.neighbours import Domain, Move, Neighbour, Reach, find_neighbours
 from inla_me.integrate.noise import exponentials, normals
@@ -23,11 +24,15 @@ from inla_me.sample.steps import OVERSHOOT
 
 _WALK_ACCEPTANCE = 0.44
 _POOR_ACCEPTANCE = 0.3
+_SHARE_THAT_MAY_STICK = 0.02
+_FEW_NUMBERS = 1500
 _SWEEPS_BETWEEN_WALKS = 6  # where nearly every element moves well without them
 
 
 def _either(is_first: Bools, first: Floats, second: Floats | float) -> Floats:
     """`np.where`, done on the bits. A branch that the processor cannot foresee takes several times as long."""
+    if first.size < _FEW_NUMBERS:
+        return np.where(is_first, first, second)
     bits = np.asarray(second, float).view(np.int64)
     changes = first.view(np.int64) ^ bits
     changes *= is_first
@@ -61,6 +66,7 @@ class Site:
         self._plain = PlainGaussians([each for each in self.neighbours if each.is_plain_gaussian], self.count)
         self._others = [each for each in self.neighbours if not each.is_plain_gaussian]
         self.parameters = np.array([at for each in self.neighbours for at in each.parameters], dtype=int)
+        self.share = self.count / graph.design.fields[self.field].size  # of the field, that it moves
         self.own_parameters = [at for each in self.neighbours for at in each.own_parameters]
         self._domain = Domain(graph.design, reach, self.count)
 
@@ -132,8 +138,13 @@ class Site:
             tried.append((each, eta, curved, height))
         return gain, tried
 
-    def attempt(self, state: State, seen: list[_Seen], step: Floats, log_ratio: Any, rng: np.random.Generator) -> Bools:
-        """Takes the step where Metropolis's rule accepts it. `log_ratio` lacks the evaluated neighbours' parts."""
+    def attempt(
+        self, state: State, seen: list[_Seen], step: Floats, log_ratio: Any, rng: np.random.Generator, *, is_last: bool
+    ) -> Bools:
+        """Takes the step where Metropolis's rule accepts it. `log_ratio` lacks the evaluated neighbours' parts.
+
+        The last attempt puts the predictors into the state. Any other keeps `seen` fit for the next.
+        """
         before = self._current(state)
         self._shift(state, before, step)
         gain, tried = self._tried(state, seen, step)
@@ -145,13 +156,16 @@ class Site:
         self._plain.move(state, step)
         for each, eta, curved, height in tried:
             kept = each.neighbour.owners.spread(is_taken)
-            each.height = _either(kept, height, each.height)
             if each.neighbour.has_terms:
                 each.eta = _either(kept, eta, each.eta)
-            if not each.neighbour.is_linear:
-                each.curved = _either(kept, curved, each.curved)
-        for each in (each for each in seen if each.height is None):
-            each.eta = each.eta + each.slope * each.neighbour.owners.spread(step)
+            if not is_last:
+                each.height = _either(kept, height, each.height)
+                each.curved = 0.0 if each.neighbour.is_linear else _either(kept, curved, each.curved)
+        for each in seen:
+            if each.height is None:
+                each.eta = each.eta + each.slope * each.neighbour.owners.spread(step)
+            if is_last and each.neighbour.has_terms:
+                each.neighbour.store(state, each.eta)
         return is_taken
 
     def _take(self, state: State, seen: list[_Seen], step: Floats) -> None:
@@ -160,11 +174,6 @@ class Site:
         self._plain.move(state, step)
         for each, eta, _ in self._after(state, seen, step):
             each.neighbour.store(state, eta)
-
-    @staticmethod
-    def store(state: State, seen: list[_Seen]) -> None:
-        for each in (each for each in seen if each.neighbour.has_terms):
-            each.neighbour.store(state, each.eta)
 
 
 class ContinuousSite(Site):
@@ -175,6 +184,7 @@ class ContinuousSite(Site):
         bounds = graph.design.fields[self.field].bounds
         self.bounds = None if bounds is None else take(bounds, self.elements)
         self._acceptance, self._log_stride, self._sweeps = np.full(self.count, 0.0), np.zeros(self.count), 0
+        self._is_often_stuck = True
 
     def _fresh_step(self, state: State, proposal: Parabola, rng: np.random.Generator) -> Floats:
         centre, sd = proposal.pull / proposal.precision, proposal.precision**-0.5
@@ -220,28 +230,36 @@ class ContinuousSite(Site):
         if not len(self._domain) and all(each.height is None for each in seen):
             self._take(state, seen, step)
             return
-        is_taken = self.attempt(state, seen, step, -rough.at(step) if np.ndim(rough.pull) else 0.0, rng)
         self._sweeps += 1
+        walks = self._sweeps % _SWEEPS_BETWEEN_WALKS == 0 or self._is_often_stuck
+        log_ratio = -rough.at(step) if np.ndim(rough.pull) else 0.0
+        is_taken = self.attempt(state, seen, step, log_ratio, rng, is_last=not walks)
         if adapt:
             self._acceptance += (is_taken.mean(axis=0) - self._acceptance) / min(self._sweeps, 10)
-        is_due = self._sweeps % _SWEEPS_BETWEEN_WALKS == 0 or np.mean(self._acceptance < _POOR_ACCEPTANCE) > 0.02
-        if is_due and any(each.height is not None for each in seen):
-            exact.pull = exact.pull - exact.precision * np.where(is_taken, step, 0.0)
+            self._is_often_stuck = bool(np.mean(self._acceptance < _POOR_ACCEPTANCE) > _SHARE_THAT_MAY_STICK)
+        if walks:
+            exact.pull = exact.pull - exact.precision * _either(is_taken, step, 0.0)
             step = np.exp(self._log_stride) * proposal.precision**-0.5 * normals(rng, *step.shape)
-            is_taken = self.attempt(state, seen, step, exact.at(step) - self._outside(state, step), rng)
+            is_taken = self.attempt(state, seen, step, exact.at(step) - self._outside(state, step), rng, is_last=True)
             if adapt:
                 self._log_stride += is_taken.mean(axis=0) - _WALK_ACCEPTANCE
-        self.store(state, seen)
 
 
 class BinarySite(Site):
     """Tries the other category."""
 
+    def __init__(self, graph: Graph, moves: Mapping[int, Move]) -> None:
+        super().__init__(graph, moves)
+        # A logistic model's log density is linear in its own response.
+        self._own = [each for each in self._others if not each.has_terms and is_bernoulli(each.factor.level)]
+        self._others = [each for each in self._others if each not in self._own]
+
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
         seen, exact, _ = self._look_around(state)
+        for own in self._own:
+            exact.pull = exact.pull + own.owners.total(own.eta(state)[0])
         step = 1 - 2 * take(state.fields[self.field], self.elements)
-        self.attempt(state, seen, step, exact.at(step), rng)
-        self.store(state, seen)
+        self.attempt(state, seen, step, exact.at(step), rng, is_last=True)
 
 
 class CategorySite(Site):
@@ -251,8 +269,7 @@ class CategorySite(Site):
         (own,) = (each for each in self.neighbours if not each.has_terms)
         seen = self.look(state, [each for each in self.neighbours if each is not own])[0]
         drawn = own.density.draw(own.eta(state), state.values, rng)
-        self.attempt(state, seen, drawn - take(state.fields[self.field], self.elements), 0.0, rng)
-        self.store(state, seen)
+        self.attempt(state, seen, drawn - take(state.fields[self.field], self.elements), 0.0, rng, is_last=True)
 
 
 def _each_alone(elements: np.ndarray) -> Move:

@@ -119,6 +119,11 @@ def is_ready(layout: Layout, state: State) -> bool:
     return state.draws.is_reliable and efficiency > (tolerable if has_stalled else good)
 
 
+def is_promising(state: State) -> bool:
+    """Whether a round or two of refitting is likely to do."""
+    return state.draws.efficiency > _POOR_EFFICIENCY
+
+
 def wants_a_profile(layout: Layout, state: State) -> bool:
     is_nearly_normal = state.draws.is_reliable and state.draws.efficiency > _NORMAL_EFFICIENCY
     return not is_nearly_normal and layout.dimension <= _MOST_DIMENSIONS

@@ -50,29 +50,34 @@ class Diagonal:
 
 @dataclass(frozen=True)
 class Dense:
-    """The whitening of coordinates whose covariance is `root @ root.T`."""
+    """The whitening of coordinates whose covariance is `root @ root.T`, once each is divided by its stretch."""
 
     root: Floats
+    stretches: Floats | float = 1.0
 
     def allowed(self, whitened: Floats) -> Floats:
         return whitened
 
     def whiten(self, gradient: Floats) -> Floats:
-        return gradient @ self.root
+        return self.stretches * gradient @ self.root
 
     def colour(self, whitened: Floats) -> Floats:
-        return whitened @ self.root.T
+        return self.stretches * (whitened @ self.root.T)
 
 
-def climbed(start: Floats, density_at: Callable[[Floats], tuple[Floats, Floats]], metric: Whitening) -> Floats:
+def climbed(
+    start: Floats, density_at: Callable[[Floats], tuple[Floats, Floats]], metric: Whitening, is_bounded: Bools
+) -> Floats:
     """A damped Newton step of each chain that is too far out to be a draw. It is no Markov step: it is for warming up.
 
-    `density_at` gives the log density and its gradient.
+    `density_at` gives the log density and its gradient. The coordinates that stand for bounded parameters move by
+    at most 1, as their far tails can be higher than the start, and yet too flat to come back from.
     """
     height, gradient = density_at(start)
     whitened, end = metric.whiten(gradient), start.copy()
     is_waiting = np.vecdot(whitened, whitened) > 2 * start.shape[1] + 20
     step = metric.colour(whitened)
+    step /= np.abs(step[:, is_bounded]).max(axis=1, keepdims=True, initial=1.0)
     for halvings in range(_MOST_HALVINGS):
         if not is_waiting.any():
             break

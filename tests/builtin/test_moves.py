@@ -91,6 +91,7 @@ OFTEN_TESTED = list(MODELS)[:11]
 def tuned_sampler(name, rng, monkeypatch):
     """It learns from draws of its own, so that the moves are fixed before the test's draws are made."""
     monkeypatch.setattr(ridges, "_SLOW", 0.0)  # every direction counts as a ridge
+    monkeypatch.setattr(ridges, "_MOSTLY_UNKNOWN", 0.0)
     monkeypatch.setattr(hamiltonian, "_SWEEPS_BEFORE_PRECISIONS", 0)
     monkeypatch.setattr(precisions, "_SWEEPS_TO_LEARN_FROM", 4)
     monkeypatch.setattr(precisions, "_SELDOM", 1)
@@ -175,7 +176,7 @@ def wrong_moves(name, count, monkeypatch):
         graph, start = sampler.graph, joint_draws(sampler, count, rng)
         before = statistics(graph, start)
         for label, move in moves_of(sampler).items():
-            is_ordered = label.startswith(("Ridges", "sweep")) and len(sampler._ridges._sites) > 1
+            is_ordered = label.startswith(("Ridges", "sweep")) and len(sampler._ridges.sites) > 1
             signs = (1, -1) if is_ordered else (1,)
             afters = [statistics_after(label, move, graph, start, Ordering(rng, sign)) for sign in signs]
             has_moved = np.any([np.abs(afters[0][each] - before[each]) > 1e-9 for each in before], axis=0)

@@ -1,5 +1,7 @@
 """The compiled parts of a sweep against NumPy, and the conjugate block against dense algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,13 +9,15 @@ from scipy import stats
 
 import inla_me as me
 from inla_me.distributions import LOGISTIC, Response
+from inla_me.distributions.interval import IntervalNormal
 from inla_me.engines.builtin.conjugate import ConjugateBlock
 from inla_me.engines.builtin.sampler import Sampler
 from inla_me.integrate import abreast
 from inla_me.integrate.densities import FactorDensity
-from inla_me.integrate.graph import Graph
+from inla_me.integrate.graph import Factor, Graph
 from inla_me.integrate.lattices import Lattices
 from inla_me.integrate.noise import normals
+from inla_me.threads import limited_to
 from support import design_of
 
 
@@ -143,3 +147,29 @@ def test_a_lattice_sums_to_the_integral_over_an_intercept():
     nudge = 1e-6 * rng.normal(size=eta.shape)
     ahead, behind = (lattices.total(response, eta + s * nudge, precisions + s * 1e-6)[0] for s in (1, -1))
     np.testing.assert_allclose((ahead - behind) / 2, np.vecdot(slopes, nudge)[0] + 1e-6 * by_precision[:, 0], 1e-3)
+
+
+def test_ties_have_their_familys_density():
+    rng, level = np.random.default_rng(1), design_of(me.Model("y ~ 1", pd.DataFrame({"y": [1.0, 2, 4]}))).levels[0]
+    eta, values = rng.normal(0, 2, (1, 8, 3)), rng.uniform(0.5, 3, (8, 2))
+    for intervals in [((-np.inf, -0.5), (1.0, np.inf)), ((-np.inf, -0.5), (0.2, 0.9))]:
+        response = Response(np.array([0.0, 1, 1]), np.ones(3))
+        factor = Factor(None, replace(level, family=IntervalNormal(intervals=intervals), response=response))
+        heights, density = factor.log_density(response, eta, values), FactorDensity(factor)
+        np.testing.assert_allclose(density.heights(response, eta, values), heights, 1e-8, 1e-8)
+        expected = heights.sum(axis=1), *factor.derivatives(response, eta, values)
+        for found, wanted in zip(density.total(response, eta, values), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, 1e-7, 1e-8)
+
+
+def test_blocks_that_move_together_give_the_same_numbers_on_any_threads(table, monkeypatch):
+    monkeypatch.setattr("inla_me.engines.builtin.sampler._CELLS_WORTH_THREADS", 0)
+    states = []
+    for threads in (1, 3):
+        with limited_to(threads):
+            sampler = sampler_of("sick ~ x + f + (1 | g)", table, family="binomial")
+        states.append(state := sampler.state)
+        for kept, fresh in zip(state.etas, sampler.graph.etas(state.values, state.fields), strict=True):
+            np.testing.assert_allclose(kept, fresh, atol=1e-8)
+    np.testing.assert_array_equal(states[0].values, states[1].values)
+    assert np.ptp(states[0].values, axis=0).all()

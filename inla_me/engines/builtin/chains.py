@@ -15,6 +15,7 @@ from inla_me.integrate.abreast import WIDTH
 from inla_me.integrate.graph import State, take, unknown_elements
 from inla_me.progress import checkpoint
 from inla_me.sample.diagnostics import mixing
+from inla_me.sample.sample import Diagnostics, failed
 from inla_me.threads import serial_blas
 
 _FEWEST_EFFECTIVE_DRAWS = 1000
@@ -22,13 +23,18 @@ _LARGEST_R_HAT = 1.05
 _USUAL_DEMAND = 0.6
 _FEW_COVARIATES = 3
 # More chains hide Python's overhead, until their arrays outgrow the cache.
-_ROWS_TIMES_CHAINS = 160_000
+_ROWS_TIMES_CHAINS = 400_000
 _MOST_CHAINS = 128
-_WARMED_UP_SHARE = 4  # one chain in so many is warmed up, and then copied
+_ROWS_THAT_WARM_UP_FREELY = 1000  # with no more, twice as many chains take hardly longer
 _EFFECTIVE_DRAWS_OF_A_CHAIN = 30  # at least, or its autocorrelations could not be told
-_FEWEST_SWEEPS = 40
+_FEWEST_SWEEPS = 48
+_USUAL_DRAWS = 1.4  # for each effective one
+_SLOW = 8.0  # how many times as long the first stretch must become, for a ridge to be suspected
+_WORTH_PACING = 2.5  # how many times as long the run must become
+_FULLY_JUDGED = 2.5  # whenever the run has become so many times as long
 # In cells; see `Graph.cells`. Past the first the fewest effective draws will do, and at the second it gives up.
 _WORK = (8e9, 4e10)
+_CELLS_OF_A_CALL = 30_000  # what Python's overhead adds for each factor
 _SWEEPS = (3000, 12_000)  # which are allowed however dear they are
 _MOST_DRAWS_KEPT = 8  # times the effective sample size
 _FIELD_CELLS = 4e6
@@ -83,84 +89,123 @@ def fit(design: Design, seed: int, size: int = DRAWS) -> Posterior:
 
 
 def _chain_counts(design: Design, size: int) -> tuple[int, int]:
-    """How many chains are warmed up, and how many copies there then are of each."""
+    """How many chains are warmed up, and how many then run."""
     most = min(_ROWS_TIMES_CHAINS // design.row_count, size // _EFFECTIVE_DRAWS_OF_A_CHAIN, _MOST_CHAINS)
-    warm = WIDTH * max(most // (WIDTH * _WARMED_UP_SHARE), 1)
-    return warm, max(most // warm, 1)
+    warm = 2 * WIDTH if design.row_count <= _ROWS_THAT_WARM_UP_FREELY else WIDTH
+    return warm, warm * max(most // warm, 1)
+
+
+class _Run:
+    """The draws of warm chains, and what is known of their quality."""
+
+    def __init__(self, design: Design, sampler: Sampler, size: int) -> None:
+        self._design, self._sampler, self._size = design, sampler, size
+        self._chains, self._elements = len(sampler.state.values), unknown_elements(design)
+        self._demands = _demands(design)[design.free]
+        self._field_draws = int(np.clip(_FIELD_CELLS // max(1, sum(map(len, self._elements.values()))), *_FIELD_DRAWS))
+        self._parameters = _Record(_MOST_DRAWS_KEPT * max(size, DRAWS) // self._chains)
+        self._joint = _Record(math.ceil(2.3 * self._field_draws / self._chains))
+        self._sizes, self._r_hats = np.zeros((2, len(design.free)))
+        self._done = self._last_fully_judged = 0
+        self._advance(max(_FEWEST_SWEEPS, math.ceil(_USUAL_DRAWS * size / self._chains)))
+
+    def _advance(self, goal: int) -> None:
+        for sweep in range(self._done, goal):
+            checkpoint("sampling", sweep / goal)
+            self._sampler.sweep()
+            self._parameters.add(sweep, self._sampler.state, {})
+            self._joint.add(sweep, self._sampler.state, self._elements)
+        self._done = goal
+        self._judge()
+
+    def _judge(self) -> None:
+        """Judging many parameters takes as long as many sweeps. So one that has passed keeps its figures a while."""
+        is_open = (self._needs > 1) | (self._r_hats > _LARGEST_R_HAT)
+        if self._done > _FULLY_JUDGED * self._last_fully_judged:
+            is_open[:], self._last_fully_judged = True, self._done
+        judged = mixing(self._parameters.settled()[0][:, :, self._design.free[is_open]], groups=WIDTH)
+        self._sizes[is_open], self._r_hats[is_open] = np.minimum(judged.bulk_size, judged.tail_size), judged.r_hat
+
+    @property
+    def _needs(self) -> Floats:
+        """How many times as long the run must become, for each free parameter."""
+        return self._size * self._demands / np.maximum(self._sizes, 1)
+
+    @property
+    def is_slow(self) -> bool:
+        return bool(self._needs.max() > _SLOW)
+
+    def finish(self) -> None:
+        graph, floor = self._sampler.graph, min(self._size, _FEWEST_EFFECTIVE_DRAWS)
+        affordable = self._size / DRAWS / (self._chains * graph.cells + _CELLS_OF_A_CALL * len(graph.factors))
+        easy, most = (max(sweeps, cells * affordable) for sweeps, cells in zip(_SWEEPS, _WORK, strict=True))
+        while True:
+            shortfall = float(self._needs.max())
+            if self._done * shortfall > easy:
+                shortfall = max(easy / self._done, shortfall * floor / self._size / _USUAL_DEMAND)
+            if (shortfall <= 1 and self._r_hats.max() <= _LARGEST_R_HAT) or self._done >= most:
+                return
+            if shortfall > _WORTH_PACING:
+                needs = np.zeros(len(self._design.parameters))
+                needs[self._design.free] = self._needs / self._needs.max()
+                self._sampler.pace(needs)
+            # The worst of many noisy sizes overstates the need, so the run grows by a little less.
+            self._advance(int(min(self._done * np.clip(shortfall**0.9, 1.1, 3), most + 1)))
+
+    def _problems(self) -> tuple[str, ...]:
+        names = [self._design.parameters[at].name for at in self._design.free]
+        r_hat, worst, floor = self._r_hats.max(), self._needs.argmax(), min(self._size, _FEWEST_EFFECTIVE_DRAWS)
+        size = self._sizes[worst]
+        return failed(
+            {
+                f"R-hat is {r_hat:.2f} for {names[self._r_hats.argmax()]}": r_hat <= _LARGEST_R_HAT,
+                f"the effective sample size is {size:.0f} for {names[worst]}": size >= floor * self._demands[worst],
+            }
+        )
+
+    def posterior(self, rng: np.random.Generator) -> Posterior:
+        design, count = self._design, max(self._size, DRAWS)
+        records = (*self._parameters.settled(), *self._joint.settled())
+        draws, *joint = (each.reshape(each.shape[0] * each.shape[1], -1) for each in records)
+        in_user_units = np.ascontiguousarray(design.to_user_units(draws).T)
+        weights, order = np.full(len(draws), 1 / len(draws)), rng.permutation(len(joint[0]))[: self._field_draws]
+        first, *fields = (each[order] for each in joint)
+        diagnostics: Diagnostics = {
+            "method": "Markov chains over the parameters and the unknowns",
+            "effective_sample_size": float(self._sizes[self._demands == self._demands.max()].min()),
+            "smallest_effective_sample_size": float(self._sizes.min()),
+            "r_hat": float(self._r_hats.max()),
+            "chains": self._chains,
+            "sweeps": self._sampler.state.sweeps,
+        }
+        problems = "; ".join(self._problems())
+        warning = (
+            f"The built-in engine did not converge: {problems}. Do not rely on this fit. The data may barely "
+            "identify the model, or leave the sign of a coefficient open: simplify it, or give informative priors."
+        )
+        return Posterior(
+            engine="builtin",
+            marginals={
+                design.parameters[at].name: marginal_from_draws(in_user_units[at], weights) for at in design.free
+            },
+            draws=np.vstack([first, draws[np.resize(rng.permutation(len(draws)), count - len(first))]]),
+            log_marginal_likelihood=math.nan,
+            diagnostics=diagnostics,
+            warnings=(warning,) if problems else (),
+            field_draws=dict(enumerate(fields)),
+        )
 
 
 def _run(design: Design, rng: np.random.Generator, size: int) -> Posterior:
-    warm, copies = _chain_counts(design, size)
-    chains, sampler = warm * copies, Sampler(design, warm, rng)
-    elements, all_demands = unknown_elements(design), _demands(design)
-    warm_up, demands = sampler.warm_up(all_demands), all_demands[design.free]
-    sampler.multiply(copies)
-    wanted = int(np.clip(_FIELD_CELLS // max(1, sum(map(len, elements.values()))), *_FIELD_DRAWS))
-    parameters = _Record(_MOST_DRAWS_KEPT * max(size, DRAWS) // chains)
-    joint = _Record(math.ceil(2.3 * wanted / chains))
-    work = chains * sampler.graph.cells + 30_000 * len(sampler.graph.factors)
-    easy, most = (max(sweeps, cells / work * size / DRAWS) for sweeps, cells in zip(_SWEEPS, _WORK, strict=True))
-    done, goal, floor = 0, max(_FEWEST_SWEEPS, math.ceil(1.12 * size / chains)), min(size, _FEWEST_EFFECTIVE_DRAWS)
-    first = goal
-    while True:
-        for sweep in range(done, goal):
-            checkpoint("sampling", sweep / goal)
-            sampler.sweep()
-            parameters.add(sweep, sampler.state, {})
-            joint.add(sweep, sampler.state, elements)
-        done, (draws,) = goal, parameters.settled()
-        judged = mixing(draws[:, :, design.free], groups=WIDTH)
-        sizes = np.minimum(judged.bulk_size, judged.tail_size)
-        shortfall = float(np.max(size * demands / np.maximum(sizes, 1)))
-        if done * shortfall > easy:
-            shortfall = max(easy / done, shortfall * floor / size / _USUAL_DEMAND)
-        if (shortfall <= 1 and judged.r_hat.max() <= _LARGEST_R_HAT) or done >= most:
-            break
-        if done == first or shortfall > 1.5:
-            needs = np.zeros(len(design.parameters))
-            needs[design.free] = demands / np.maximum(sizes, 1)
-            sampler.pace(needs / needs.max())
-        goal = int(min(done * np.clip(1.04 * shortfall, 1.1, 3), most + 1))
-    worst, names = int(np.argmin(sizes / demands)), [design.parameters[at].name for at in design.free]
-    problems = {
-        f"R-hat is {judged.r_hat.max():.2f} for {names[judged.r_hat.argmax()]}": judged.r_hat.max() > _LARGEST_R_HAT,
-        f"the effective sample size is {sizes[worst]:.0f} for {names[worst]}": sizes[worst] < floor * demands[worst],
-    }
-    diagnostics: dict[str, float | int | str] = {
-        "method": "Markov chains over the parameters and the unknowns",
-        "effective_sample_size": float(sizes[demands == demands.max()].min()),
-        "smallest_effective_sample_size": float(sizes.min()),
-        "r_hat": float(judged.r_hat.max()),
-        "chains": chains,
-        "sweeps": warm_up + done,
-    }
-    failed = [text for text, has_failed in problems.items() if has_failed]
-    return _posterior(design, draws, joint.settled(), max(size, DRAWS), wanted, diagnostics, failed, rng)
-
-
-def _posterior(
-    design: Design,
-    draws: Floats,
-    joint: list[Floats],
-    count: int,
-    field_count: int,
-    diagnostics: dict[str, float | int | str],
-    problems: list[str],
-    rng: np.random.Generator,
-) -> Posterior:
-    draws, *joint = (each.reshape(each.shape[0] * each.shape[1], -1) for each in (draws, *joint))
-    in_user_units, weights = np.ascontiguousarray(design.to_user_units(draws).T), np.full(len(draws), 1 / len(draws))
-    first, *fields = (each[order] for order in [rng.permutation(len(joint[0]))[:field_count]] for each in joint)
-    warning = (
-        f"The built-in engine did not converge: {'; '.join(problems)}. Do not rely on this fit. The data may barely "
-        "identify the model, or leave the sign of a coefficient open: simplify it, or give informative priors."
-    )
-    return Posterior(
-        engine="builtin",
-        marginals={design.parameters[at].name: marginal_from_draws(in_user_units[at], weights) for at in design.free},
-        draws=np.vstack([first, draws[np.resize(rng.permutation(len(draws)), count - len(first))]]),
-        log_marginal_likelihood=math.nan,
-        diagnostics=diagnostics,
-        warnings=(warning,) if problems else (),
-        field_draws=dict(enumerate(fields)),
-    )
+    (warm, chains), demands = _chain_counts(design, size), _demands(design)
+    sampler = Sampler(design, warm, rng)
+    sampler.warm_up(demands)
+    sampler.resize(chains)
+    run = _Run(design, sampler, size)
+    if run.is_slow and sampler.may_have_missed_a_ridge:
+        sampler.resize(warm)
+        sampler.warm_up_further(demands)
+        sampler.resize(chains)
+        run = _Run(design, sampler, size)
+    run.finish()
+    return run.posterior(rng)

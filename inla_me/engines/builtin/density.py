@@ -18,7 +18,7 @@ from inla_me.progress import checkpoint
 
 _DIFFERENCE = 1e-4
 _FLATTEST = 0.02
-_ROWS_FOR_A_CURVATURE = 5000  # over all the chains whose true values it is averaged over
+_ROWS_FOR_A_CURVATURE = 3000  # over all the chains whose true values it is averaged over
 
 
 class Total(Protocol):
@@ -56,10 +56,10 @@ class FullConditional:
     def __init__(self, graph: Graph, parts: list[Part], effects: EffectPriors, free: Free, state: State) -> None:
         self._free, self._size, self.values = free, effects.size, state.values
         self._design, self._effects = graph.design, effects
-        self._given = [
-            _Given(part, part.factor.response(state.fields), part.regression.cells.at(state.fields, len(state.values)))
-            for part in parts
-        ]
+        self._given = []
+        for part in parts:
+            cells = part.regression.cells.at(state.fields, len(state.values), remembers=True)
+            self._given.append(_Given(part, part.factor.response(state.fields), cells))
         self.etas = [state.etas[part.position] for part in parts]
         self.point = np.concatenate([effects.vector(state), free.point(state.values)], axis=1)
         self._found: tuple[Floats, Floats] | None = None  # the log density and its gradient
@@ -154,7 +154,7 @@ class FullConditional:
             entries.append((np.repeat(rows, len(columns)), np.tile(columns, len(rows)), block.ravel()))
 
         for given, eta in zip(self._given, self.etas, strict=True):
-            regression, chains = given.part.regression, min(1 + _ROWS_FOR_A_CURVATURE // eta.shape[2], eta.shape[1])
+            regression, chains = given.part.regression, min(1 + _ROWS_FOR_A_CURVATURE // eta[:, 0].size, eta.shape[1])
             places = np.concatenate([effects, place_of_parameter[regression.coefficients.positions], [size]])
             places = places[regression.places]
             jacobians = [regression.jacobian(at, given.cells[:, :chains]) for at in range(len(eta))]

@@ -2,7 +2,7 @@
 
 from inla_me.design.types import Design, TrueValue
 from inla_me.engines.builtin import marginal
-from inla_me.engines.builtin.planner import cheapest
+from inla_me.engines.builtin.planner import cheapest, suits_chains
 from inla_me.engines.posterior import DRAWS, Posterior
 from inla_me.progress import watched
 
@@ -11,7 +11,7 @@ def fit(design: Design, seed: int, size: int = DRAWS, timeout: float | None = No
     """`size` is the effective sample size to reach."""
 
     def by_integrals(gridded: TrueValue | None) -> Posterior:
-        return marginal.fit(design, seed, size, gridded)
+        return marginal.fit(design, seed, size, gridded, may_give_up=suits_chains(design))
 
     def by_chains() -> Posterior:
         from inla_me.engines.builtin import chains

@@ -21,7 +21,7 @@ _SWEEPS_BEFORE_PRECISIONS = 4  # the effects start at zero, which would drive th
 class HamiltonianBlock:
     def __init__(self, graph: Graph, parts: list[Part], effects: EffectPriors) -> None:
         design, self._graph, self._effects = graph.design, graph, effects
-        self._parts = parts
+        self._parts, self.positions = parts, [part.position for part in parts]
         self._free = Free(design, (at for part in parts for at in parameters_of(part.factor)))
         self.size = effects.size + len(self._free)
         self.parameters = np.concatenate([self._free.positions, effects.free.positions])
@@ -81,7 +81,8 @@ class HamiltonianBlock:
             prior, pull = self._effects.log_density(point, state.values)
             return density.log_density() + prior, density.gradient() + pull
 
-        end = climbed(start, density_at, self._metric(state.values))
+        is_bounded = np.append(np.zeros(self._effects.size, dtype=bool), self._free.is_bounded)
+        end = climbed(start, density_at, self._metric(state.values), is_bounded)
         if has_moved := bool(np.any(end != start)):
             density.move_to(end)
             density.keep(state, np.any(end != start, axis=1))

@@ -37,14 +37,19 @@ _MUCH_FURTHER = 2.0
 _COST_THAT_MAKES_DRAWS_DEAR = 10_000
 
 
-def fit(design: Design, seed: int, size: int = DRAWS, gridded: TrueValue | None = None) -> Posterior:
-    """`size` is the effective sample size to reach. With a `gridded` true value, it raises `TooRough` if in doubt."""
+def fit(
+    design: Design, seed: int, size: int = DRAWS, gridded: TrueValue | None = None, *, may_give_up: bool = False
+) -> Posterior:
+    """`size` is the effective sample size to reach.
+
+    If it `may_give_up`, or has a `gridded` true value, it raises `TooRough` where importance sampling does not serve.
+    """
     rng = np.random.default_rng(seed)
     with serial_blas(), np.errstate(all="ignore"):
         try:
             checkpoint("arranging the rows")
             target = Target(design, gridded)
-            sample, warnings = _explore(target, rng, size)
+            sample, warnings = _explore(target, rng, size, may_give_up)
         except np.linalg.LinAlgError as error:
             raise FitError(
                 f"The built-in engine broke down ({error}). The data may not identify this model: "
@@ -72,13 +77,16 @@ def fit(design: Design, seed: int, size: int = DRAWS, gridded: TrueValue | None 
     )
 
 
-def _explore(target: Target, rng: np.random.Generator, size: int) -> tuple[Sample, tuple[str, ...]]:
+def _explore(target: Target, rng: np.random.Generator, size: int, may_give_up: bool) -> tuple[Sample, tuple[str, ...]]:
     """The sample, and any warning about its modes."""
     modes = _modes(target, rng)
     while True:
         nodes = target.likelihood.nodes()
         densities = divide(target, modes, signs.missingness_slopes(target))
-        parts = [_sample(target, *each, rng, size) for each in zip(densities, modes, strict=True)]
+        parts = [
+            _sample(target, *each, rng, size, may_give_up and len(modes) == 1)
+            for each in zip(densities, modes, strict=True)
+        ]
         # Modes can be weighed against each other only on one quadrature rule.
         is_comparable = len(modes) == 1 or target.likelihood.nodes() == nodes
         probes = np.vstack([_probes(target, part, rng) for part in parts])
@@ -132,21 +140,25 @@ def _near(laplace: Laplace, rng: np.random.Generator) -> Floats:
     return laplace.mode + rng.standard_normal((PROBES, len(laplace.mode))) @ laplace.root.T
 
 
-def _sample(target: Target, part: Density, laplace: Laplace, rng: np.random.Generator, size: int) -> Sample:
+def _sample(
+    target: Target, part: Density, laplace: Laplace, rng: np.random.Generator, size: int, may_give_up: bool
+) -> Sample:
     """One mode's part of the target, by the cheapest sampler that passes its diagnostics."""
     checkpoint("sampling")
     if part.layout.cost > _COST_THAT_MAKES_DRAWS_DEAR and (sample := if_normal(part, laplace, rng, size)):
         return sample
     scores = Scores(rng, target.dimension)
     state = adaptation.start(part, laplace, scores)
+    if may_give_up and adaptation.is_dear(part.layout) and not adaptation.is_promising(state):
+        raise TooRough
     state = adaptation.adapt(part, _along_a_profile(target, part, laplace, state, scores) or state, scores)
     while state.rounds and _gets_more_nodes(target, _probes(target, state.draws, rng))[0]:
         state = adaptation.adapt(part, adaptation.redrawn(part, state, scores), scores)
     sample = importance_sample(part, state, scores, size)
     if sample and not sample.problems:
         return sample
-    if target.gridded:
-        raise TooRough  # so hard a posterior reaches further than fixed nodes do
+    if may_give_up or target.gridded:  # so hard a posterior reaches further than fixed nodes do
+        raise TooRough
     return _by_chains(target, part, laplace, rng, size)
 
 

@@ -52,9 +52,8 @@ class Precisions:
         for row, places in zip(self._members, scaled.values(), strict=True):
             row[places] = 1
         tied = np.zeros((0, effects.size)) if effects.constraints is None else effects.constraints
-        self._degrees_of_freedom = self._members.sum(axis=1) - np.sum(
-            self._members[:, : effects.size] @ (tied != 0).T > 0, axis=1
-        )
+        is_constrained = self._members[:, : effects.size] @ (tied != 0).T > 0
+        self._degrees_of_freedom = self._members.sum(axis=1) - is_constrained.sum(axis=1)
         # Once learned: how each coefficient follows each SD, and one over each SD's variance.
         self._coefficient_slopes, self._sd_precisions = np.zeros_like(self._members), np.ones(len(scaled))
         self._information = np.zeros(len(scaled))
@@ -69,14 +68,13 @@ class Precisions:
         self._walk, sds = self._walk.shaped_like(points), np.exp(-points[:, self._scales] / 2)
         if len(self._scales):
             slopes = np.linalg.lstsq(sds - sds.mean(axis=0), others - others.mean(axis=0))[0]
-            self._coefficient_slopes[:, self._effects.size :], self._sd_precisions = (
-                slopes * self._is_coefficient,
-                1 / (sds.var(0) + 1e-12),
-            )
+            self._coefficient_slopes[:, self._effects.size :] = slopes * self._is_coefficient
+            self._sd_precisions = 1 / (sds.var(axis=0) + 1e-12)
         # Each move's mean squared jump in each parameter, over its variance. A fresh draw would have 2.
         jumps = np.mean(self._squared_jumps[len(self._draws) // 2 :], axis=0) / (points.var(axis=0) + 1e-12)
         is_slow = jumps[0] < _QUICK
-        self._is_needed &= np.any(is_slow & (jumps[1:] > _WORTHWHILE * jumps.sum(axis=0)), axis=1)
+        is_worthwhile = np.any(is_slow & (jumps[1:] > _WORTHWHILE * jumps.sum(axis=0)), axis=1)
+        self._is_needed = is_worthwhile if is_worthwhile.any() else np.full(2, is_slow.any())
 
     def move_centred(self, state: State, rng: np.random.Generator, adapt: bool) -> None:
         effects, vector, start = self._effects, self._effects.vector(state), self._free.point(state.values)
@@ -88,9 +86,8 @@ class Precisions:
                 points[:, at] += steps.ravel()
                 values = self._free.values(points, others)
                 weights = effects.weights(values).reshape(*steps.shape, -1)
-                return (
-                    self._log_normaliser(points, values).reshape(steps.shape) - np.vecdot(weights, squares[:, None]) / 2
-                )
+                normalisers = self._log_normaliser(points, values).reshape(steps.shape)
+                return normalisers - np.vecdot(weights, squares[:, None]) / 2
 
             step, found = lattice_step(heights_at, len(point), sd, rng)
             point[:, at] += step

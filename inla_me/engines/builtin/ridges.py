@@ -21,6 +21,7 @@ from inla_me.sample.steps import Walk, is_accepted
 
 _SLOW = 6.0  # a direction's variance over its mean squared step; its draws are independent after about 4 times this
 _MOST_RIDGES = 3
+_MOSTLY_UNKNOWN = 0.6  # a field with more of its elements known pins its parameters down well enough
 _ARM_STEPS = (0.15, 2.5)  # the least and the most, in a log precision
 
 
@@ -42,7 +43,8 @@ class Ridges:
     def __init__(self, graph: Graph, sites: list[Site], conjugate: list[ConjugateBlock]) -> None:
         self._conjugate, self._densities = conjugate, [FactorDensity(factor) for factor in graph.factors]
         design, self._graph = graph.design, graph
-        self._sites = [site for site in sites if isinstance(site, ContinuousSite) and site.bounds is None]
+        continuous = [site for site in sites if isinstance(site, ContinuousSite) and site.bounds is None]
+        self.sites = [site for site in continuous if site.share > _MOSTLY_UNKNOWN]
         of_effects = {at for field in design.fields for at in field.parameters}
         self._free = Free(design, (at for at in range(len(design.parameters)) if at not in of_effects))
         self.parameters = self._free.positions
@@ -59,8 +61,10 @@ class Ridges:
 
     def learn(self) -> None:
         """The slow directions are the generalised eigenvectors of the points' covariance and the steps'."""
+        if not self.sites:
+            return
         points, steps = (np.vstack(each[len(each) // 2 :]) for each in (self._points, self._steps))
-        if not self._sites or len(points) < 8 * len(self._free):
+        if len(points) < 8 * len(self._free):
             return
         centre = points.mean(axis=0)
         spread, pace = (points - centre).T @ (points - centre) / len(points), steps.T @ steps / len(steps)
@@ -79,7 +83,7 @@ class Ridges:
                 self._ridges.append(_Ridge(centre, measure / np.sqrt(ratio), curve, walk))
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
-        if adapt:
+        if adapt and self.sites:
             self._points.append(self._free.point(state.values))
             self._steps.append(self._points[-1] - (self._points[-1] if self._last is None else self._last))
         if self._ridges:
@@ -111,7 +115,7 @@ class Ridges:
         new.etas = self._graph.etas(new.values, new.fields)
         log_ratio = -self._log_density(state)
         # The way back takes the sites in the opposite order, so both orders must be equally likely.
-        sites = self._sites[:: rng.choice([1, -1])]
+        sites = self.sites[:: rng.choice([1, -1])]
         for site in sites:
             (before, to_old, old_precision), (after, to_new, precision) = site.normal(old), site.normal(new)
             stretch = np.broadcast_to(np.sqrt(old_precision / precision), to_new.shape)

@@ -3,6 +3,7 @@
 This is data augmentation (Tanner and Wong, 1987). A sweep takes each step in turn, or those of them that are due.
 """
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -17,17 +18,19 @@ from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Graph, State
 from inla_me.integrate.sites import make_sites
 from inla_me.progress import checkpoint
+from inla_me.threads import map_in_threads
 
 _CLIMBS = (0, 2)  # the sweeps before which the blocks climb towards their modes
-_LESSONS = (6, 18, 40, 70)  # those before which they learn their shape
+_LESSONS = (7, 16, 40, 70)  # those before which they learn their shape
 _SPATIAL_LESSONS = (0, 5, 18, 55)
-_SHORT_WARM_UP = 30  # enough for chains that forget quickly
+_SHORT_WARM_UP = 24  # enough for chains that forget quickly
 _WARM_UP = 100
 _WARM_UP_ON_RIDGES = (160, 260, 400)
-_QUICK = 1.25  # a parameter's variance over its mean squared move in one `_USUAL_PERIOD`; a fresh draw has 0.5
+_QUICK = 2.0  # a parameter's variance over its mean squared move in one `_USUAL_PERIOD`; a fresh draw has 0.5
 _USUAL_PERIOD, _LONGEST_PERIOD = 3, 8
-_FIRST_PACED = 9
-_FEW_UNKNOWN = 0.1  # a share of a field's elements
+_FIRST_PACED = 4
+_CELLS_WORTH_THREADS = 1e7  # see `Graph.cells`. With fewer, the loops are too short to outlast Python's lock
+_FEW_UNKNOWN = 0.25  # a field with a k-th of this share of its elements unknown moves in every k-th sweep
 
 
 class Step(Protocol):
@@ -46,18 +49,38 @@ class Sampler:
         self._spatial = make_field_steps(self.graph)
         self._steps: list[Step] = [*self._spatial, *self._sites, *self.blocks, self._ridges]
         self._periods = dict.fromkeys(self._steps, 1)
+        self._cells = self.graph.cells
+        positions = [at for block in self.blocks for at in block.positions]
+        self._are_blocks_apart = len(set(positions)) == len(positions)
         self.state = self.graph.state(_starts(design, chains), {})
 
     def sweep(self, *, adapt: bool = False) -> None:
         self.state.sweeps += 1
-        for step, period in self._periods.items():
-            if self.state.sweeps % period == 0:
-                checkpoint()
+        due = [step for at, step in enumerate(self._steps) if (self.state.sweeps + at) % self._periods[step] == 0]
+        blocks = [step for step in due if step in self.blocks]
+        is_large = self._are_blocks_apart and len(self.state.values) * self._cells > _CELLS_WORTH_THREADS
+        for step in due:
+            checkpoint()
+            if not (is_large and step in blocks):
                 step.update(self.state, self._rng, adapt=adapt)
+            elif step is blocks[0]:
+                self._update_together(blocks, adapt)
 
-    def multiply(self, times: int) -> None:
-        """Copies of a warm chain part ways within a few sweeps, and need no warming up of their own."""
-        self.state = self.state.repeated(times)
+    def _update_together(self, blocks: list[Step], adapt: bool) -> None:
+        """Each has a generator of its own, so the number of threads changes nothing."""
+
+        def update(task: tuple[Step, np.random.Generator]) -> Floats:
+            own = replace(self.state)  # the fields and predictors are shared, but no two blocks have the same
+            task[0].update(own, task[1], adapt=adapt)
+            return own.values
+
+        before = self.state.values
+        for values in map_in_threads(update, list(zip(blocks, self._rng.spawn(len(blocks)), strict=True))):
+            self.state.values = np.where(values != before, values, self.state.values)
+
+    def resize(self, chains: int) -> None:
+        """Drops the last chains, or copies them all in turn. Copies part ways within a few sweeps."""
+        self.state = self.state.of_chains(np.arange(chains) % len(self.state.values))
 
     def pace(self, needs: Floats) -> None:
         """A step whose parameters have draws to spare is taken less often, and one that has too few more often.
@@ -66,32 +89,36 @@ class Sampler:
         """
         for step in (*self._sites, *self.blocks):
             need = needs[step.parameters].max(initial=1e-3)
-            period = 1 if need > 0.9 else int(0.7 * self._periods[step] / need)
+            period = 1 if need > 0.7 else int(0.5 * self._periods[step] / need)
             self._periods[step] = int(np.clip(period, 1, _LONGEST_PERIOD))
 
     def _pace_by_guess(self, demands: Floats) -> None:
         """Before anything is measured: a few gaps hold little back, and neither do the models that fill only those."""
-        minor = [site for site in self._sites if site.count < _FEW_UNKNOWN * self.graph.design.fields[site.field].size]
-        major = {at for site in self._sites if site not in minor for at in site.own_parameters}
+        fastest: dict[int, int] = {}
+        for site in self._sites:
+            self._periods[site] = int(np.clip(_FEW_UNKNOWN / site.share, 1, 2 * _USUAL_PERIOD))
+            fastest |= dict.fromkeys(site.own_parameters, 1 if site.share > _FEW_UNKNOWN else _USUAL_PERIOD)
         for block in self.blocks:
-            if demands[block.parameters].max(initial=0) <= 1 / _USUAL_PERIOD and major.isdisjoint(block.parameters):
-                self._periods[block] = _USUAL_PERIOD
-        self._periods |= dict.fromkeys(minor, _USUAL_PERIOD)
+            if demands[block.parameters].max(initial=0) <= 1 / _USUAL_PERIOD:
+                self._periods[block] = min((fastest.get(at, _USUAL_PERIOD) for at in block.parameters), default=1)
 
-    def warm_up(self, demands: Floats) -> int:
-        """Returns the sweeps that it took. Ridges take longer to learn, as they must be explored first.
-
-        `demands` has the share of the effective sample size that each parameter must reach.
-        """
+    def warm_up(self, demands: Floats) -> None:
+        """`demands` has the share of the effective sample size that each parameter must reach."""
         free, points = Free(self.graph.design, self.graph.design.free), []
         for sweep in range(_SHORT_WARM_UP):
             if sweep == _FIRST_PACED:
                 self._pace_by_guess(demands)
             self._warm(sweep, _SHORT_WARM_UP)
             points.append(free.point(self.state.values))
-        if not self._spatial and _forgets_quickly(np.array(points[len(points) // 2 :])):
-            return _SHORT_WARM_UP
-        self._periods, done = dict.fromkeys(self._steps, 1), _SHORT_WARM_UP
+        self.may_have_missed_a_ridge = bool(self._ridges.sites)
+        if self._spatial or not _forgets_quickly(np.array(points[len(points) // 2 :])):
+            self.warm_up_further(demands)
+
+    def warm_up_further(self, demands: Floats) -> None:
+        """Ridges take longest to learn, as they must be explored first."""
+        if self._ridges.sites:  # a step that rests would look like a ridge
+            self._periods = dict.fromkeys(self._steps, 1)
+        done, self.may_have_missed_a_ridge = _SHORT_WARM_UP, False
         for end in (_WARM_UP, *_WARM_UP_ON_RIDGES):
             for sweep in range(done, end):
                 self._warm(sweep, end)
@@ -99,10 +126,8 @@ class Sampler:
             if end < _WARM_UP_ON_RIDGES[-1]:
                 self._ridges.learn()
             if not len(self._ridges):
+                self._pace_by_guess(demands)
                 break
-        if not len(self._ridges):
-            self._pace_by_guess(demands)
-        return done
 
     def _warm(self, sweep: int, end: int) -> None:
         checkpoint("warming up", sweep / end)
