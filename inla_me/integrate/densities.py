@@ -101,7 +101,8 @@ class FactorDensity:
         self._is_softmax = family.is_softmax or is_bernoulli(factor.level)
         self._has_terms = family.kernel in KERNELS and not factor.level.further
         self._kept: tuple[Response, Floats, Terms] | None = None
-        self._intervals = np.clip(getattr(family, "intervals", ()), -_FAR, _FAR)
+        self._ends: tuple[Response, Floats] | None = None
+        self._intervals: Floats = np.clip(getattr(family, "intervals", ()), -_FAR, _FAR)
 
     def _terms(self, response: Response, own: Floats) -> Terms:
         if not (self._kept and self._kept[0] is response and np.array_equal(self._kept[1], own)):
@@ -109,7 +110,10 @@ class FactorDensity:
         return self._kept[2]
 
     def _within_intervals(self, response: Response, eta: Floats, own: Floats, *sums: float) -> tuple[Floats, Floats]:
-        low, high = self._intervals.T.take(response.value.astype(np.intp), axis=1)
+        if not (self._ends and self._ends[0] is response):
+            numbers = np.atleast_2d(response.value).T.astype(np.intp)
+            self._ends = response, self._intervals.T.take(numbers, axis=1).swapaxes(1, 2)
+        low, high = self._ends[1]
         root = np.sqrt(own if response.has_unit_weights else own * response.weight)
         has_two_ends = bool(np.any(np.abs(self._intervals).max(axis=1) < _FAR))
         return over_rows(_of_intervals(has_two_ends=has_two_ends, has_slopes=bool(sums)), eta, [low, high, root], sums)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from inla_me.arrays import Bools, Floats
-from inla_me.integrate.abreast import by_row
+from inla_me.integrate.abreast import by_chain, by_row
 from inla_me.integrate.cells import Cells
 from inla_me.integrate.densities import is_bernoulli
 from inla_me.integrate.graph import Graph, State, as_slice, take
@@ -263,13 +263,18 @@ class BinarySite(Site):
 
 
 class CategorySite(Site):
-    """Tries a draw from the imputation model, at a cost that hardly grows with the categories."""
+    """Tries a draw from the values' own model, at a cost that hardly grows with the categories."""
+
+    def __init__(self, graph: Graph, moves: Mapping[int, Move]) -> None:
+        super().__init__(graph, moves)
+        (self._own,) = (each for each in self._others if not each.has_terms)
+        self._others.remove(self._own)
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:
-        (own,) = (each for each in self.neighbours if not each.has_terms)
-        seen = self.look(state, [each for each in self.neighbours if each is not own])[0]
-        drawn = own.density.draw(own.eta(state), state.values, rng)
-        self.attempt(state, seen, drawn - take(state.fields[self.field], self.elements), 0.0, rng, is_last=True)
+        seen, exact, _ = self._look_around(state)
+        drawn = self._own.density.draw(self._own.eta(state), state.values, rng)
+        step = by_chain(drawn) - take(state.fields[self.field], self.elements)
+        self.attempt(state, seen, step, exact.at(step), rng, is_last=True)
 
 
 def _each_alone(elements: np.ndarray) -> Move:

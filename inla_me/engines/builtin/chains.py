@@ -1,6 +1,7 @@
 """The general way: Markov chains, run until they have mixed and their draws are enough."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,6 +31,7 @@ _EFFECTIVE_DRAWS_OF_A_CHAIN = 30  # at least, or its autocorrelations could not 
 _FEWEST_SWEEPS = 48
 _USUAL_DRAWS = 1.4  # for each effective one
 _SLOW = 8.0  # how many times as long the first stretch must become, for a ridge to be suspected
+_WORTH_ASKING = 1.5  # the same, for the caller to be asked whether that stretch will do
 _WORTH_PACING = 2.5  # how many times as long the run must become
 _FULLY_JUDGED = 2.5  # whenever the run has become so many times as long
 # In cells; see `Graph.cells`. Past the first the fewest effective draws will do, and at the second it gives up.
@@ -74,13 +76,15 @@ def _demands(design: Design) -> Floats:
     return demands
 
 
-def fit(design: Design, seed: int, size: int = DRAWS) -> Posterior:
-    """`size` is the effective sample size to reach."""
+def fit(
+    design: Design, seed: int, size: int = DRAWS, is_enough: Callable[[Posterior], bool] | None = None
+) -> Posterior:
+    """`size` is the effective sample size to reach. Slow chains stop early if their first stretch `is_enough`."""
     rng = np.random.default_rng(seed)
     with serial_blas(), np.errstate(all="ignore"):
         try:
             design = at_places(design)
-            return on_meshes(design, _run(design, rng, size), rng)
+            return on_meshes(design, _run(design, rng, size, is_enough), rng)
         except np.linalg.LinAlgError as error:
             raise FitError(
                 f"The built-in engine broke down ({error}). The data may not identify this model: "
@@ -132,15 +136,15 @@ class _Run:
         return self._size * self._demands / np.maximum(self._sizes, 1)
 
     @property
-    def is_slow(self) -> bool:
-        return bool(self._needs.max() > _SLOW)
+    def shortfall(self) -> float:
+        return float(self._needs.max())
 
     def finish(self) -> None:
         graph, floor = self._sampler.graph, min(self._size, _FEWEST_EFFECTIVE_DRAWS)
         affordable = self._size / DRAWS / (self._chains * graph.cells + _CELLS_OF_A_CALL * len(graph.factors))
         easy, most = (max(sweeps, cells * affordable) for sweeps, cells in zip(_SWEEPS, _WORK, strict=True))
         while True:
-            shortfall = float(self._needs.max())
+            shortfall = self.shortfall
             if self._done * shortfall > easy:
                 shortfall = max(easy / self._done, shortfall * floor / self._size / _USUAL_DEMAND)
             if (shortfall <= 1 and self._r_hats.max() <= _LARGEST_R_HAT) or self._done >= most:
@@ -196,13 +200,19 @@ class _Run:
         )
 
 
-def _run(design: Design, rng: np.random.Generator, size: int) -> Posterior:
+def _run(
+    design: Design, rng: np.random.Generator, size: int, is_enough: Callable[[Posterior], bool] | None
+) -> Posterior:
     (warm, chains), demands = _chain_counts(design, size), _demands(design)
     sampler = Sampler(design, warm, rng)
     sampler.warm_up(demands)
     sampler.resize(chains)
     run = _Run(design, sampler, size)
-    if run.is_slow and sampler.may_have_missed_a_ridge:
+    if is_enough and run.shortfall > _WORTH_ASKING:
+        rough, own_rng = run.posterior(np.random.default_rng(0)), np.random.default_rng(0)
+        if is_enough(on_meshes(design, rough, own_rng)):
+            return rough
+    if run.shortfall > _SLOW and sampler.may_have_missed_a_ridge:
         sampler.resize(warm)
         sampler.warm_up_further(demands)
         sampler.resize(chains)

@@ -72,6 +72,7 @@ class Regression:
         if effect is None:
             places = np.full(len(rows), self._place(product.parameter))
         else:
+            assert product.parameter is None, "a coefficient times an effect is not linear in the source"
             places = self._effects[effect.field][effect.at]
         is_open = self._graph.varies(rest, rows)
         known, first = np.where(is_open, 0.0, self._graph.at_start(rest, rows)), predictor * len(rows)

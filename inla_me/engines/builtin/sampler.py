@@ -3,6 +3,7 @@
 This is data augmentation (Tanner and Wong, 1987). A sweep takes each step in turn, or those of them that are due.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -66,7 +67,7 @@ class Sampler:
             elif step is blocks[0]:
                 self._update_together(blocks, adapt)
 
-    def _update_together(self, blocks: list[Step], adapt: bool) -> None:
+    def _update_together(self, blocks: Sequence[Step], adapt: bool) -> None:
         """Each has a generator of its own, so the number of threads changes nothing."""
 
         def update(task: tuple[Step, np.random.Generator]) -> Floats:
