@@ -39,7 +39,7 @@ def people(design, cluster, rng):
 
 @cache
 def truths(design):
-    return [*np.percentile(people(design, np.arange(2_000_000), np.random.default_rng(0))[4], PERCENTILES), SLOPE]
+    return [*np.percentile(people(design, np.arange(1_000_000), np.random.default_rng(0))[4], PERCENTILES), SLOPE]
 
 
 def survey(design, rng):

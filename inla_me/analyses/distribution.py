@@ -7,6 +7,7 @@ covariates were themselves sampled.
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -18,6 +19,7 @@ from inla_me.design.draft import Draft
 from inla_me.design.problem import Problem
 from inla_me.design.terms.variables import compiled
 from inla_me.errors import InputError, suggest
+from inla_me.integrate.likelihood import draw_slices
 from inla_me.results.census import comparable_columns
 from inla_me.results.joint import JointDraws, affordable_draws, numerics, over_fitted_rows, parameters_and_effects
 from inla_me.results.result import Result
@@ -29,10 +31,10 @@ EVERYONE = "all"
 
 _CURVE = np.arange(1.0, 100.0)  # the percentiles that are plotted
 _MOST_GROUPS = 20
-_PEOPLE_IN_A_HALF = 2000
+_PEOPLE_IN_A_HALF = 1500
 _CELLS, _DRAWS = 1e7, (400, 1000)
 _NUDGE = 0.1  # the share of a perturbation that is applied, so that no weight turns negative
-_CELLS_OF_THE_CHECK, _DRAWS_OF_THE_CHECK = 2e5, 8
+_DRAWS_OF_THE_CHECK = 24
 _CLEAR_MISFIT = 3.5  # SDs
 
 Truth = Mapping[str, np.ndarray]
@@ -72,20 +74,22 @@ class _Statistics:
         rows: list[tuple[str, object]] = [("mean", np.nan), *(("percentile", each) for each in self.percentiles)]
         return [*rows, *((kind, each) for kind in ("share under", "share at or over") for each in self.cutoffs)]
 
+    @cached_property
+    def count(self) -> int:
+        return len(self.rows())
+
     def of(self, values: Floats, weights: Floats) -> Floats:
         """Of rising `values`, for each row of `weights`."""
-        found = np.full((len(weights), len(self.rows())), np.nan)
-        for numbers, weight in zip(found, weights, strict=True):
-            if not (total := weight.sum()) > 0:
-                continue
-            share = weight / total
+        found = np.full((len(weights), self.count), np.nan)
+        for numbers, weight in zip(found, weights, strict=True) if len(values) else ():
+            below = np.cumsum(weight)
             if self.categories:
-                numbers[:] = np.bincount(values.astype(int), share, len(self.categories))
+                numbers[:] = np.bincount(values.astype(int), weight, len(self.categories)) / below[-1]
                 continue
-            below = np.cumsum(share)
-            under = np.append(0.0, below)[np.searchsorted(values, self.cutoffs)]
-            percentiles = np.interp(self.percentiles / 100, below - share / 2, values)
-            numbers[:] = np.concatenate([[share @ values], percentiles, under, 1 - under])
+            counts = np.searchsorted(values, self.cutoffs)
+            under = below[counts - 1] * (counts > 0) / below[-1]
+            percentiles = np.interp(self.percentiles * (below[-1] / 100), below - weight / 2, values)
+            numbers[:] = np.concatenate([[weight @ values / below[-1]], percentiles, under, 1 - under])
         return found
 
 
@@ -142,31 +146,31 @@ class _Sample:
         self.rows = rows[weight[rows] > 0]
         self.weight = weight[self.rows]
 
-    def perturbed_weight(self, rng: np.random.Generator) -> Floats:
-        if self._sampling:
-            change = (
-                self._sampling.widening * self._sampling.perturbations(rng, 1)[0, self._sampling.cluster[self.rows]]
-            )
+    def perturbed_weights(self, rng: np.random.Generator, count: int) -> Floats:
+        if sampling := self._sampling:
+            change = sampling.widening * sampling.perturbations(rng, count)[:, sampling.cluster[self.rows]]
         else:
-            change = rng.standard_normal(len(self.rows))
+            change = rng.standard_normal((count, len(self.rows)))
         return self.weight * np.maximum(1 + _NUDGE * change, 1e-6)
 
-    def statistics(self, truth: Truth, weights: Floats, *, has_gaps: bool = False) -> Floats:
-        """`truth` has copies of the data rows along its first axis. The shape is (weights, groups, statistics)."""
+    def people(self, truth: Truth, *, has_gaps: bool = False) -> Floats:
+        """Their values and their groups: shape (2, copies, people). `truth` has copies of the data rows."""
         values = self._quantity.of(truth)[:, self.rows]
         if not has_gaps and not np.isfinite(values).all():
             raise InputError(
                 f"{self._quantity.label} is undefined for some true values. Give its covariates `scale: log`."
             )
         codes = truth[self._groups.covariate] if self._groups.covariate else self._groups.codes
-        order = np.argsort(values, axis=None)
-        order = order[np.isfinite(values.ravel()[order])]
-        rising, weights = values.ravel()[order], weights[:, order % len(self.rows)]
-        found = [self._statistics.of(rising, weights)]
-        if codes is not None:
-            group = np.broadcast_to(codes[..., self.rows], values.shape).ravel()[order]
-            members = (np.flatnonzero(group == code) for code in range(len(self._groups.labels)))
-            found += [self._statistics.of(rising[each], weights[:, each]) for each in members]
+        return np.array(np.broadcast_arrays(values, 0 if codes is None else codes[..., self.rows]), dtype=float)
+
+    def statistics(self, people: Floats, weights: Floats) -> Floats:
+        """For each row of `weights`: shape (those, groups, statistics)."""
+        values, codes = people.reshape(2, -1)
+        order = np.argsort(values)
+        order = order[np.isfinite(values[order])]
+        rising, weights = values[order], np.tile(weights, people.shape[1]).take(order, axis=1)
+        members = (np.flatnonzero(codes[order] == code) for code in range(len(self._groups.labels)))
+        found = [self._statistics.of(rising[each], weights[:, each]) for each in (slice(None), *members)]
         return np.stack(found, axis=1)
 
 
@@ -180,11 +184,13 @@ def _population_draws(sample: _Sample) -> Floats:
     else:
         values, effects = result.posterior.draws[:count], {}
     halves = []
-    for at in range(len(values)):
-        same, weights = np.full(copies, at), np.array([sample.weight, sample.perturbed_weight(rng)])
-        for _ in range(2):
-            truth = population.draw(values[same], {field: each[same] for field, each in effects.items()}, rng)
-            plain, nudged = sample.statistics(truth, weights)
+    for batch in draw_slices(len(values), 2 * copies * result.design.row_count):
+        numbers = np.arange(len(values))[batch]
+        same = np.repeat(numbers, 2 * copies)
+        truth = population.draw(values[same], {field: each[same] for field, each in effects.items()}, rng)
+        perturbed = np.repeat(sample.perturbed_weights(rng, len(numbers)), 2, axis=0)
+        for people, weight in zip(np.split(sample.people(truth), len(perturbed), axis=1), perturbed, strict=True):
+            plain, nudged = sample.statistics(people, np.array([sample.weight, weight]))
             halves.append(plain + (nudged - plain) / _NUDGE)
     first, second = np.array(halves[::2]), np.array(halves[1::2])
     draws, noise = (first + second) / 2, np.nanvar(first - second, axis=0) / 4
@@ -202,7 +208,7 @@ def _as_read(sample: _Sample) -> Floats:
         first = pd.Series(true.readings[:, columns.index(comparable_columns(problem, name)[0])])
         readings[name] = first.groupby(true.parts[0].index).transform("first").to_numpy()[None]
     try:
-        return sample.statistics(readings, sample.weight[None], has_gaps=True)[0]
+        return sample.statistics(sample.people(readings, has_gaps=True), sample.weight[None])[0]
     except IndexError:  # arithmetic on a true category takes its number, which a gap lacks
         return np.array(np.nan)
 
@@ -214,10 +220,9 @@ def _given_readings(sample: _Sample) -> Floats:
     def draw(joint: JointDraws, _: np.random.Generator) -> Truth:
         return {name: joint.true_value(result.design.true_by_name[name]) for name in sample.names}
 
-    count = min(affordable_draws(result, result.design.row_count, _CELLS_OF_THE_CHECK, _DRAWS_OF_THE_CHECK), 200)
-    batches = over_fitted_rows(result, count, result.seed, draw)
+    batches = over_fitted_rows(result, _DRAWS_OF_THE_CHECK, result.seed, draw, by_rejection=True)
     truth = {name: np.vstack([batch[name] for batch in batches]) for name in sample.names}
-    return sample.statistics(truth, sample.weight[None])[0]
+    return sample.statistics(sample.people(truth), sample.weight[None])[0]
 
 
 def _misfit(table: pd.DataFrame, label: str) -> list[str]:
