@@ -3,8 +3,8 @@
 Usage: python benchmarks/diet.py [SURVEYS [DESIGN ...]]. It fails unless each of ours covers 92% to 98%.
 
 A survey has about 800 people in 40 strata of two clusters, with Fay's replicate weights. Clusters share a part of the
-intake, and big eaters are sampled more often. `daily` has no zeros; `episodic` has about 55%. `ratio` is grams of an
-episodic food for each 1,000 kcal, and has its true values sampled rather than integrated out.
+intake, and big eaters are sampled more often. `daily` has no zeros; `episodic` has about 55%. `ratio` is grams of a
+daily food for each 1,000 kcal, and has its true values sampled rather than integrated out.
 """
 
 import sys
@@ -30,7 +30,7 @@ def people(design, cluster, rng):
     own, shared = rng.standard_normal((4, len(cluster))), rng.standard_normal((4, cluster.max() + 1))[:, cluster]
     z, appetite, liking, noise = 0.9**0.5 * own + 0.1**0.5 * shared
     amount, energy = 0.15 * z + 0.45 * appetite, np.log(1000) + 0.1 * z + 0.2 * rng.standard_normal(len(z))
-    chance = 1.0 if design == "daily" else special.expit(-0.3 + 0.4 * z + 0.6 * appetite + liking)
+    chance = special.expit(-0.3 + 0.4 * z + 0.6 * appetite + liking) if design == "episodic" else 1.0
     true = chance * np.exp(amount + DAY_SD**2 / 2)
     if design == "ratio":
         true = 1000 * true / np.exp(energy + ENERGY_SD**2 / 2)
@@ -75,7 +75,7 @@ def two_day_mean(design, data):
 def one_survey(design, number):
     """Whether each target is covered by our interval and by the two-day mean's; our error in SDs; and a failure."""
     data, truth = survey(design, np.random.default_rng([list(DESIGNS).index(design), number])), truths(design)
-    food = {"observed": ["food1", "food2"], "errors": "classical", "distribution": design.replace("ratio", "episodic")}
+    food = {"observed": ["food1", "food2"], "errors": "classical", "distribution": design.replace("ratio", "daily")}
     covariates = {"food": food | {"imputation": "z"}}
     if design == "ratio":
         energy = {"observed": ["energy1", "energy2"], "errors": "classical", "distribution": "daily", "imputation": "z"}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from inla_me.analyses.population import Population, ancestry
-from inla_me.arrays import Floats, Ints
+from inla_me.arrays import Bools, Floats, Ints
 from inla_me.design.draft import Draft
 from inla_me.design.problem import Problem
 from inla_me.design.terms.variables import compiled
@@ -45,6 +45,7 @@ class Estimated:
     table: pd.DataFrame
     curve: pd.DataFrame  # every whole percentile; empty for categories
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -170,11 +171,12 @@ class _Sample:
         order = order[np.isfinite(values[order])]
         rising, weights = values[order], np.tile(weights, people.shape[1]).take(order, axis=1)
         members = (np.flatnonzero(codes[order] == code) for code in range(len(self._groups.labels)))
-        found = [self._statistics.of(rising[each], weights[:, each]) for each in (slice(None), *members)]
+        found = [self._statistics.of(rising, weights)]
+        found += [self._statistics.of(rising[each], weights[:, each]) for each in members]
         return np.stack(found, axis=1)
 
 
-def _population_draws(sample: _Sample) -> Floats:
+def _population_draws(sample: _Sample, is_present: Bools) -> Floats:
     """Shape (draws, groups, statistics). Two halves are simulated, whose differences tell how much noise to remove."""
     result, rng = sample.result, np.random.default_rng([sample.result.seed, 7])
     population, copies = Population(result, sample.names), -(-_PEOPLE_IN_A_HALF // len(sample.rows))
@@ -191,7 +193,7 @@ def _population_draws(sample: _Sample) -> Floats:
         perturbed = np.repeat(sample.perturbed_weights(rng, len(numbers)), 2, axis=0)
         for people, weight in zip(np.split(sample.people(truth), len(perturbed), axis=1), perturbed, strict=True):
             plain, nudged = sample.statistics(people, np.array([sample.weight, weight]))
-            halves.append(plain + (nudged - plain) / _NUDGE)
+            halves.append(np.where(is_present[:, None], plain + (nudged - plain) / _NUDGE, 0.0))
     first, second = np.array(halves[::2]), np.array(halves[1::2])
     draws, noise = (first + second) / 2, np.nanvar(first - second, axis=0) / 4
     centre, variance = np.nanmean(draws, axis=0), np.nanvar(draws, axis=0)
@@ -257,6 +259,16 @@ def _left_out(result: Result, quantity: _Quantity, by: str | None) -> list[str]:
     ]
 
 
+def _geometric(result: Result, quantity: _Quantity) -> tuple[str, ...]:
+    keys = {name: result.problem.spec.covariates[name] for name in quantity.names}
+    return tuple(
+        f"A true value of {name!r} is the geometric mean of a person's readings, which is below their average. For a "
+        "usual intake, give it `distribution: daily`."
+        for name, each in keys.items()
+        if each.scale == "log" and "classical" in each.errors and not (each.is_long_run_mean or each.validation)
+    )
+
+
 class Question:
     """What is asked for. It is checked before any fit."""
 
@@ -284,8 +296,8 @@ def estimate(result: Result, question: Question) -> Estimated:
     sample = _Sample(result, quantity, groups, statistics)
     with numerics():
         as_read, given_readings = _as_read(sample), _given_readings(sample)
-        is_present = ~np.isnan(given_readings).all(axis=1)
-        draws = _population_draws(sample)
+        is_present = np.asarray(~np.isnan(given_readings).all(axis=1))
+        draws = _population_draws(sample, is_present)
     table = pd.DataFrame(
         [(group, *row) for group in (EVERYONE, *groups.labels) for row in statistics.rows()],
         columns=["group", "statistic", "at"],
@@ -300,4 +312,4 @@ def estimate(result: Result, question: Question) -> Estimated:
     is_kept = np.repeat(is_present, len(statistics.rows()))
     shown = table[is_kept & (~is_percentile | table["at"].isin(question.percentiles))].reset_index(drop=True)
     curve = table[is_kept & is_percentile & table["at"].isin(_CURVE)]
-    return Estimated(shown, curve, (*_left_out(result, quantity, question.by), *misfit))
+    return Estimated(shown, curve, (*_left_out(result, quantity, question.by), *misfit), _geometric(result, quantity))

@@ -58,7 +58,7 @@ def measured(result: Result) -> list[Measured]:
             true.name,
             true.categories,
             bool(covariates[true.name].errors),
-            covariates[true.name].scale == "log",
+            covariates[true.name].scale == "log" and not np.any(true.readings == 0),
             {column: values[rows] for column, values in reading_columns(result, true).items()},
             np.vstack([batch[at] for batch in batches]),
             (~has_reading(true) & ~census.is_validated(true))[rows],

@@ -33,7 +33,8 @@ class Distribution:
         self._table, self._curve = found.table, found.curve
         self._parameters = summary.tabulate(result.posterior.marginals, self._level)
         self._methods = distribution_methods(result, self._title, self._level)
-        self.warnings, self.notes = (*result.warnings, *found.warnings), result.notes
+        self.warnings, self.notes = (*result.warnings, *found.warnings), (*result.notes, *found.notes)
+        self._footnotes = found.notes
 
     def summary(self) -> pd.DataFrame:
         """The statistics of each `group`'s `mean`, each `percentile` and each `share`, as the column `statistic` says.
@@ -64,9 +65,8 @@ class Distribution:
         at = [each if isinstance(each, str) else f"{each:g}".replace("nan", "") for each in shown["at"]]
         shown = shown.assign(at=at, one_reading=self._table["one_reading"])
         shown = shown.drop(columns="group") if self._by is None else shown.rename(columns={"group": self._by})
-        return (
-            f"True values of {self._title} in the population, with {100 * self._level:g}% intervals\n{as_text(shown)}"
-        )
+        title = f"True values of {self._title} in the population, with {100 * self._level:g}% intervals"
+        return "\n".join([title, as_text(shown), *self._footnotes])
 
 
 def distribution(

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from inla_me.arrays import Bools, Floats, Ints
 from inla_me.checks.completed import Completed
@@ -107,7 +108,8 @@ def _counted(data: Completed, view: View, values: Floats) -> Bools:
 
 def _predictors(data: Completed, instrument: _Instrument, references: tuple[Floats, ...]) -> Iterator[Finding]:
     view, reference = instrument.readings[0], (references[0] + references[1]) / 2
-    reading = np.nanmean([each.values for each in instrument.readings], axis=0, where=~np.isnan(view.values))
+    reading = pd.DataFrame(np.column_stack([each.values for each in instrument.readings])).mean(axis=1).to_numpy()
+    reading = np.where(np.isnan(view.values), np.nan, reading)  # the first view gives each unit's data row
     has = _counted(data, view, reading - reference)
     if has.sum() < _FEWEST:
         yield skipped(PREDICTORS, instrument.covariate, f"too few rows have {instrument.name} and an unbiased reading")
@@ -160,8 +162,10 @@ def _personal(data: Completed, instrument: _Instrument, references: tuple[Floats
 
 
 def of_the_outcome(data: Completed) -> Iterator[Finding]:
-    """A cheap outcome may depend on the covariates only through the true one. The drawn ones serve where it is not
-    known, as the rows that were validated may have been chosen by their readings."""
+    """A cheap outcome may depend on the covariates only through the true one.
+
+    If rows were chosen for validation by their readings, all the rows count, with drawn true outcomes.
+    """
     if data.spec.outcome_errors != "classical":
         return
     (level,) = (each for each in data.design.levels if (each.kind, each.covariate) == ("error", None))

@@ -1,6 +1,8 @@
 """Around their imputation model, true values must be roughly normal, unless another distribution was asked for."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +38,15 @@ def check(data: Completed) -> Iterator[Finding]:
             elif data.is_survey or len(groups) < _FEWEST_VALUES:
                 yield skipped(NAME, true.name, data.WHY_NO_SURVEY if data.is_survey else "too few values")
             else:
-                yield from _findings(data, true, scores, groups)
+                yield from (_with_remedy(data, each) for each in _findings(data, true, scores, groups))
+
+
+def _with_remedy(data: Completed, finding: Finding) -> Finding:
+    """A usual intake has its `distribution` already."""
+    if not data.spec.covariates[finding.variable].is_long_run_mean:
+        return finding
+    problem = re.split(r" (?:Give|Look for) ", finding.message)[0]
+    return replace(finding, message=f"{problem} Look for wrong values, or add what explains that to its `imputation`.")
 
 
 def _findings(data: Completed, true: TrueValue, scores: Floats, groups: Ints) -> Iterator[Finding]:

@@ -151,11 +151,12 @@ def test_init_recognises_recalls_with_zeros(tmp_path, cli):
     assert "rho_imputation[fish]" in me.Model.from_yaml(tmp_path / "model.yaml").priors()["parameter"].tolist()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("keys", [{}, {"survey": {"weights": "age"}}])
 def test_the_product_rule_has_the_gradient_of_its_value(diet, keys):
     """With a category and some readings of another value missing."""
     data = diet.head(150).assign(sex=diet.sex.mask(diet.index % 5 == 0), bmi=diet.bmi.mask(diet.index % 7 == 0))
-    covariates = {"sex": {}, "bmi": {}, "fish": FISH}
+    covariates = {"sex": {}, "bmi": {"scale": "linear"}, "fish": FISH}
     design = design_of(me.Model("sick ~ fish * sex + bmi", data, family="binomial", covariates=covariates, **keys))
     target = Target(design, true_to_grid(design))
     rng = np.random.default_rng(0)
@@ -166,6 +167,7 @@ def test_the_product_rule_has_the_gradient_of_its_value(diet, keys):
     np.testing.assert_allclose(np.vecdot(target.gradient(points), steps), changes, rtol=0.01, atol=0.002)
 
 
+@pytest.mark.thorough
 def test_the_product_rule_is_the_mean_over_draws_from_the_imputation_models(diet):
     """Of each row's likelihood, with its category summed over too."""
     data = diet.head(60).assign(sex=diet.sex.mask(diet.index % 3 == 0))

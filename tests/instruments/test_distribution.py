@@ -52,6 +52,7 @@ def test_a_survey_mean_has_the_design_variance_of_its_covariates_too():
     assert mean["sd"] == pytest.approx(np.sqrt(60 * totals.var()), rel=0.1)
 
 
+@pytest.mark.thorough
 def test_a_prevalence_is_corrected_as_by_rogan_and_gladen_at_the_command_line(tmp_path, cli):
     rng, town = np.random.default_rng(2), np.arange(1600) % 2
     sick = rng.random(1600) < 0.15 + 0.25 * town
@@ -94,6 +95,14 @@ def test_a_ratio_by_an_imputed_group():
         np.testing.assert_allclose((ours["mean"] - truth) / ours["sd"], 0, atol=3)
         assert ours["one_reading"][90] > ours["upper"][90]
     found.plot().draw()
+
+
+@pytest.mark.thorough
+def test_a_group_outside_a_subpopulation_is_left_out(small):
+    data = small.assign(weight=1.0 * (small.g != "a"), w1=np.exp(small.w1 / 3), w2=np.exp(small.w2 / 3))
+    keys = {"x": TWICE["x"] | {"scale": "log"}}
+    found = me.distribution("x", data, covariates=keys, by="g", survey={"weights": "weight"}, draws=500)
+    assert set(found.summary()["group"]) == {"all", "b", "c"} and "geometric mean" in repr(found)
 
 
 @pytest.mark.thorough

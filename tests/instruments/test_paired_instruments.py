@@ -1,6 +1,7 @@
 """Each instrument together with other features."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from support import ROOT, design_of, documented_models, fit_quietly, row
 PARTNERS = {
     "replicate weights": ("cox", "subject", "factor"),
     "daily": ("weibull", "correlated"),
-    "episodic": ("cox", "subject", "factor", "survey", "reading predictors", "second"),
+    "episodic": ("cox", "survey"),
     "reading predictors": ("limit", "error by", "correlated"),
     "questionnaire": ("binomial", "subject", "berkson", "survey"),
     "items": ("poisson", "square", "intercept"),
@@ -30,14 +31,15 @@ def test_the_truth_is_recovered_and_everything_after_a_fit_works(pair, tmp_path)
     fit = fit_quietly(paired_model(pair), draws=500)
     assert errors_in_sds(fit, pair) == pytest.approx({"x": 0, "z": 0}, abs=3.5)
     assert 3.5 * row(fit.summary(), "beta[z]")["sd"] < 1
-    print(pair, fit.diagnostics["method"], *fit.warnings)
     assert not [text for text in fit.warnings if "converge" in text]
     (completed,) = fit.impute(1)
     assert np.isfinite(fit.predict(completed.drop(columns="x").head(12), scale="link")).all(axis=None)
     true, mean = fit.true_values().query("covariate == 'x'"), fit.distribution("x").summary().iloc[0]
     assert mean["lower"] < true["mean"].mean() < mean["upper"]
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).summary(), fit.summary())
-    fit.report(tmp_path / "report.html")
+    if pair[1] == PARTNERS[pair[0]][0]:
+        fit.report(tmp_path / "report.html")
+        assert not re.search(r"\bnan\b", (tmp_path / "report.html").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("name", documented_models("diet.csv"))

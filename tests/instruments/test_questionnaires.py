@@ -101,8 +101,9 @@ def test_r_inla_fits_what_is_linear(name):
         (BOTH_BIASES, []),
     ],
 )
-def test_a_questionnaire_warns_of_the_biases_that_it_lacks(given, warned):
-    fit = fit_quietly(me.Model("pressure ~ x + bmi", DIET, covariates={"x": STATED | given}), draws=500)
+def test_a_questionnaire_warns_of_the_biases_that_it_lacks(diet, given, warned):
+    diet.loc[::9, "stated1"] = diet.loc[::6, "stated2"] = np.nan
+    fit = fit_quietly(me.Model("pressure ~ x + bmi", diet, covariates={"x": STATED | given}), draws=500)
     ours = [text for text in fit.warnings if "instrument 'form'" in text]
     assert len(ours) == len(warned) and all(part in text for part, text in zip(warned, ours, strict=True))
     assert ("normally distributed bias" in fit.methods()) == bool(given)

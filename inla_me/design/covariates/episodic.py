@@ -19,7 +19,7 @@ from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.terms.coefficients import Regression
 from inla_me.design.terms.regression import LinearModel, learn_regression
 from inla_me.design.terms.rough_fit import Target
-from inla_me.design.types import Field, FieldTerm, Level
+from inla_me.design.types import Field, FieldTerm, Level, Predictor
 from inla_me.distributions import GAUSSIAN, LOGISTIC, Response
 from inla_me.errors import InputError
 from inla_me.spec.priors import Beta, LogNormal
@@ -55,6 +55,13 @@ def _amount_model(draft: Draft, name: str) -> int:
     return next(at for at, level in enumerate(draft.levels) if (level.covariate, level.kind) == (name, "imputation"))
 
 
+def _less_effects(draft: Draft, predictor: Predictor) -> Predictor:
+    """Random effects take no coefficient. So the amount's count as its residual, and carry over to the log odds."""
+    terms = tuple(term for term in predictor.terms if not draft.fields[term.field].is_effect)
+    products = (p for p in predictor.products if not any(draft.fields[each.field].is_effect for each in p.elements))
+    return replace(predictor, terms=terms, products=tuple(products))
+
+
 @dataclass(frozen=True)
 class Episodic:
     regression: LinearModel
@@ -82,7 +89,7 @@ class Episodic:
         own = self.regression.apply(draft, readings.imputation, readings.units).predictor
         own = replace(own, terms=(FieldTerm(odds.field, odds.index[rows], constant(-1, len(rows))), *own.terms))
         # The amount's predictor is minus its residual.
-        predictor = with_multiple(own, amounts.predictor, -np.ones(len(rows)), self.multiples)
+        predictor = with_multiple(own, _less_effects(draft, amounts.predictor), -np.ones(len(rows)), self.multiples)
         return Level("imputation", readings.name, GAUSSIAN, amounts.response, predictor, rows, (self.precision,))
 
     def _occurrences(self, draft: Draft, readings: Readings, odds: FieldTerm) -> Level:
@@ -128,4 +135,5 @@ def learn(fit: FitDraft, readings: Readings) -> Episodic:
     feature = f"the episodic distribution of {name!r}"
     slope, precision = fit.derive([f"slope[{label}]", f"precision[{label}]"], inputs, _given_the_amount, feature)
     effects = declare_effects(fit, readings, label, 1.0, 0.5) if readings.spec.reading_predictors else None
-    return Episodic(model, precision, fit.multiples(slope, amounts.predictor), effects, float(some.sum() / days.sum()))
+    multiples = fit.multiples(slope, _less_effects(fit, amounts.predictor))
+    return Episodic(model, precision, multiples, effects, float(some.sum() / days.sum()))
