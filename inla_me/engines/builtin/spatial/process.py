@@ -20,7 +20,6 @@ _LARGEST_OPEN_SHARE = 0.05
 _LARGEST_INFORMATION = 0.01
 _WORTHWHILE_SAVING = 0.7  # knots for each place
 _NEIGHBOURS = 12
-_MOST_KNOTS_FOR_DENSE_WEIGHTS = 200
 _KRIGING_RANGE = 0.25  # among close knots, the weights hardly depend on it
 _JITTER = 1e-9  # for places that all but coincide
 _RUNG = 0.2  # between the log ranges at which the precision is computed; it is a mixture of two in between
@@ -79,8 +78,7 @@ class Process:
         self.others = np.setdiff1d(np.arange(len(points)), self.knots)
         self.order = np.argsort(np.concatenate([self.knots, self.others]))
         self.kriging, variances = _kriging(points[self.knots], points[self.others])
-        is_small = len(self.knots) <= _MOST_KNOTS_FOR_DENSE_WEIGHTS
-        self._weights = self.kriging.toarray() if is_small or not len(self.others) else self.kriging
+        self._gathering = self.kriging.T.tocsr()
         self._residual_sds = _KRIGING_RANGE * np.sqrt(variances)
         self._distances = spatial.distance.pdist(points[self.knots])
         self._precisions: dict[int, Floats] = {}
@@ -88,11 +86,11 @@ class Process:
         self._spans: dict[int, tuple[Floats, Floats]] = {}
 
     def kriged(self, knots: Floats) -> Floats:
-        return np.ascontiguousarray(knots @ self._weights.T)
+        return np.ascontiguousarray((self.kriging @ knots.T).T)
 
     def gathered(self, by_others: Floats) -> Floats:
         """The transpose of `kriged`."""
-        return np.ascontiguousarray(by_others @ self._weights)
+        return np.ascontiguousarray((self._gathering @ by_others.T).T)
 
     def residual_sds(self, own: Floats) -> Floats:
         """Of the places that are no knots. `own` holds each chain's precision and range."""
