@@ -15,7 +15,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
 from unittest import mock
@@ -90,6 +90,7 @@ def chosen(cases: list[str]) -> list[str]:
     return [case for case in cases if case in (options.cases or cases) and reference_table(case)]
 
 
+@cache
 def builtin(case: str) -> tuple[float, me.Fit]:
     """From a frame in memory to the summary. A first fit loads the code; a quick one is then timed on several seeds."""
     keys, seeds = {**reference_keys(case), "data": pd.read_csv(reference_table(case))}, count()
@@ -308,9 +309,18 @@ def growth() -> list[Ratio]:
 
 
 def groups() -> list[Ratio]:
-    """Ten incomplete covariates and a random intercept, in 10,000 rows and in 100,000. The longest part."""
+    """Ten incomplete covariates and a random intercept, in 10,000 rows and in 100,000."""
     runs = grown("incomplete", (10_000, 10, 100), (100_000, 10, 1000))
     return [("100,000 rows in 1,000 groups, over 10,000 in 100", runs.seconds[1] / runs.seconds[0], "at most 11")]
+
+
+def million_with_gaps() -> list[Ratio]:
+    """The model of `groups` in a million rows, against 100,000."""
+    runs = grown("incomplete", (100_000, 10, 1000), (1_000_000, 10, 10_000))
+    return [
+        ("A million rows in 10,000 groups, over 100,000 in 1,000", runs.seconds[1] / runs.seconds[0], "at most 11"),
+        ("the same, its peak memory in GB", runs.peak[1] / 1024, "at most 8"),
+    ]
 
 
 def arithmetic() -> list[Ratio]:
@@ -335,13 +345,13 @@ def arithmetic() -> list[Ratio]:
 
 PARTS = {
     part.__name__: part
-    for part in (recipe, revision, numpyro, peers, jags, command, millions, growth, groups, arithmetic)
+    for part in (recipe, revision, numpyro, peers, jags, command, millions, growth, groups, million_with_gaps, arithmetic)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="\n".join(f"{name:12}{part.__doc__}" for name, part in PARTS.items()),
+        epilog="\n".join(f"{name:19}{part.__doc__}" for name, part in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all")

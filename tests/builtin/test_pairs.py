@@ -34,13 +34,21 @@ INTEGRABLE = [
 ]
 
 
+OF_INSTRUMENTS = [
+    *product(["daily", "episodic"], ["clustered", "correlated", "square"]),
+    ("questionnaire", "crossed"),
+    ("error ratio", "square"),
+    ("validated outcome", "crossed"),
+]
+
+
 def thorough_but(count, pairs):
     return [
         pytest.param(p, id=" + ".join(p), marks=[pytest.mark.thorough] * (at >= count)) for at, p in enumerate(pairs)
     ]
 
 
-@pytest.mark.parametrize("pair", thorough_but(0, [*PAIRS, *product(STRATIFIED, PARTNERS)]))
+@pytest.mark.parametrize("pair", thorough_but(0, [*PAIRS, *product(STRATIFIED, PARTNERS), *OF_INSTRUMENTS]))
 def test_a_sweep_keeps_its_books(pair):
     """The predictors that the steps update are those of the new state, and each gradient is its density's."""
     with np.errstate(all="ignore"):
