@@ -1,5 +1,6 @@
 """The parts of terms that differ between chains, side by side in one array, for contractions to read."""
 
+import threading
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
@@ -18,25 +19,25 @@ class _Computed:
         self._design, self._rows = design, rows
         self._terms: list[tuple[slice, Term]] = []
         self._inputs: dict[Hashable, Element] = {}
-        self._last: tuple[list[Floats], list[Floats]] | None = None
+        self._last = threading.local()
 
     def add(self, cells: slice, product: Product) -> None:
         self._terms.append((cells, Term.of(self._design, replace(product, weight=np.ones(1)))))
         self._inputs |= {
             (each.field, each.at.tobytes()): each for each in self._design.elements_in(product, self._rows)
         }
-        self._last = None
 
     def fill(self, cells: Floats, fields: Fields, *, remembers: bool) -> None:
         inputs = [take_last(fields[field], at) for field, at in self._inputs.values()] if remembers else []
-        if not (remembers and self._last and all(map(np.array_equal, inputs, self._last[0]))):
+        last_inputs, columns = getattr(self._last, "found", ([], []))
+        is_same = remembers and len(columns) == len(self._terms) and all(map(np.array_equal, inputs, last_inputs))
+        if not is_same:
             evaluator = Evaluator(self._design, fields, self._rows)
-            self._last = inputs, [evaluator.column(term).T for _, term in self._terms]
-        assert self._last
-        for (own, _), column in zip(self._terms, self._last[1], strict=True):
+            columns = [evaluator.column(term).T for _, term in self._terms]
+        if remembers:
+            self._last.found = inputs, columns
+        for (own, _), column in zip(self._terms, columns, strict=True):
             cells[own] = column
-        if not remembers:
-            self._last = None
 
 
 class Cells:

@@ -1,6 +1,7 @@
 """A factor's log density in many chains, compiled where its family allows. Its own NumPy code does the rest."""
 
 import math
+import threading
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from inla_me.distributions.base import times
 from inla_me.integrate.abreast import RowFunction, can_run, over_rows
 from inla_me.integrate.graph import Factor
 from inla_me.integrate.kernels import KERNELS, Lanes, exp, log, normal_tail, where
+from inla_me.integrate.noise import normals
 
 # A running product of the rows' normalisers spares a logarithm in each row. These two keep it finite.
 _LARGEST_LOG_ODDS = 300.0
@@ -93,6 +95,13 @@ def is_bernoulli(level: Level) -> bool:
     return level.family == LOGISTIC and level.response.has_unit_weights
 
 
+class _Kept(threading.local):
+    """What the last call made of its response, in this thread."""
+
+    terms: tuple[Response, Floats, Terms] | None = None
+    ends: tuple[Response, Floats] | None = None
+
+
 class FactorDensity:
     """Predictors have shape (predictors, chains, rows), and `values` are those of all the parameters."""
 
@@ -100,20 +109,21 @@ class FactorDensity:
         self._factor, family = factor, factor.family
         self._is_softmax = family.is_softmax or is_bernoulli(factor.level)
         self._has_terms = family.kernel in KERNELS and not factor.level.further
-        self._kept: tuple[Response, Floats, Terms] | None = None
-        self._ends: tuple[Response, Floats] | None = None
+        self._kept = _Kept()
         self._intervals: Floats = np.clip(getattr(family, "intervals", ()), -_FAR, _FAR)
 
     def _terms(self, response: Response, own: Floats) -> Terms:
-        if not (self._kept and self._kept[0] is response and np.array_equal(self._kept[1], own)):
-            self._kept = response, own, self._factor.family.terms(response, own)
-        return self._kept[2]
+        kept = self._kept.terms
+        if not (kept and kept[0] is response and np.array_equal(kept[1], own)):
+            kept = self._kept.terms = response, own, self._factor.family.terms(response, own)
+        return kept[2]
 
     def _within_intervals(self, response: Response, eta: Floats, own: Floats, *sums: float) -> tuple[Floats, Floats]:
-        if not (self._ends and self._ends[0] is response):
+        kept = self._kept.ends
+        if not (kept and kept[0] is response):
             numbers = np.atleast_2d(response.value).T.astype(np.intp)
-            self._ends = response, self._intervals.T.take(numbers, axis=1).swapaxes(1, 2)
-        low, high = self._ends[1]
+            kept = self._kept.ends = response, self._intervals.T.take(numbers, axis=1).swapaxes(1, 2)
+        low, high = kept[1]
         root = np.sqrt(own if response.has_unit_weights else own * response.weight)
         has_two_ends = bool(np.any(np.abs(self._intervals).max(axis=1) < _FAR))
         return over_rows(_of_intervals(has_two_ends=has_two_ends, has_slopes=bool(sums)), eta, [low, high, root], sums)
@@ -138,6 +148,9 @@ class FactorDensity:
     def draw(self, eta: Floats, values: Floats, rng: np.random.Generator) -> Floats:
         """Of the response, by chain and row."""
         factor = self._factor
+        if len(self._intervals) and factor.level.response.has_unit_weights:
+            scores = eta[0] + normals(rng, *eta.shape[1:]) * values[:, factor.own] ** -0.5
+            return 1.0 * np.searchsorted(self._intervals[1:, 0], scores.T).T
         if self._is_softmax and can_run(len(values)):
             return over_rows(_softmax_draws, eta, [rng.random((eta.shape[2], len(values))).T])[0][0]
         return factor.family.simulate(

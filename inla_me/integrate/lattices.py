@@ -5,6 +5,7 @@ the sum's density, followed by a draw from among the points, keeps the posterior
 rule, so the parameters move nearly as freely as if the intercepts were integrated out.
 """
 
+import threading
 from functools import cache
 from typing import Any
 
@@ -30,6 +31,7 @@ class Lattices:
         sizes = np.bincount(group_of_row, minlength=groups)
         self._precision, self._seen, self._unseen = precision, np.flatnonzero(sizes), np.flatnonzero(sizes == 0)
         self._sizes, self._rows = sizes[self._seen], np.argsort(group_of_row, kind="stable").astype(np.int32)
+        self._laid = threading.local()  # as each thread has chains of its own
 
     def space(self, sd: float) -> None:
         """For intercepts with about this SD. A group with more rows gets more points."""
@@ -40,18 +42,31 @@ class Lattices:
 
     def lay(self, intercepts: Floats, values: Floats, rng: np.random.Generator) -> None:
         """A new spacing each time lets the scores reach any value, and a new shift any window."""
-        self._scores = by_row(intercepts)[self._seen] * np.sqrt(values[:, self._precision])
-        self._chances = rng.uniform([[0.9], [-0.5]], [[1.1], [0.5]], (2, len(values)))
+        self._laid.scores = by_row(intercepts)[self._seen] * np.sqrt(values[:, self._precision])
+        self._laid.chances = rng.uniform([[0.9], [-0.5]], [[1.1], [0.5]], (2, len(values)))
 
     def _run(self, response: Response, eta: Floats, values: Floats, shares: Floats | None) -> tuple[Floats, ...]:
         eta, outcomes = by_row(eta[0]), by_row(np.atleast_2d(response.value))
         chains = eta.shape[1]
-        assert not chains % WIDTH and len(eta) == len(outcomes) == len(self._rows) and self._scores.shape[1] == chains
+        assert (
+            not chains % WIDTH and len(eta) == len(outcomes) == len(self._rows) and self._laid.scores.shape[1] == chains
+        )
         # By chain: the SD, the spacing's factor and the shift; then the two sums.
-        by_chain = np.vstack([values[:, self._precision] ** -0.5, self._chances, np.zeros((2, chains))])
+        by_chain = np.vstack([values[:, self._precision] ** -0.5, self._laid.chances, np.zeros((2, chains))])
         slopes, scratch = np.empty_like(eta), np.empty((_MOST_POINTS, 3, WIDTH))
         drawn = scratch if shares is None else shares
-        arrays = self._counts, self._numbers, self._rows, self._scores, eta, outcomes, by_chain, slopes, scratch, drawn
+        arrays = (
+            self._counts,
+            self._numbers,
+            self._rows,
+            self._laid.scores,
+            eta,
+            outcomes,
+            by_chain,
+            slopes,
+            scratch,
+            drawn,
+        )
         loop = _loop(is_by_chain=outcomes.shape[1] > 1, draws=shares is not None)
         loop.run(len(self._seen), chains // WIDTH, *map(address, arrays))
         return by_chain[0], by_chain[3], by_chain[4], slopes
@@ -62,7 +77,10 @@ class Lattices:
 
     def draw(self, response: Response, eta: Floats, values: Floats, rng: np.random.Generator) -> Floats:
         """The intercepts, by chain and group."""
-        scores, drawn = np.empty((len(self._seen) + len(self._unseen), len(values))), rng.random(self._scores.shape)
+        scores, drawn = (
+            np.empty((len(self._seen) + len(self._unseen), len(values))),
+            rng.random(self._laid.scores.shape),
+        )
         sd = self._run(response, eta, values, drawn)[0]
         scores[self._seen], scores[self._unseen] = drawn, rng.standard_normal((len(self._unseen), len(values)))
         return (scores * sd).T

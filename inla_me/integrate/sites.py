@@ -230,11 +230,11 @@ class ContinuousSite(Site):
         if not len(self._domain) and all(each.height is None for each in seen):
             self._take(state, seen, step)
             return
-        self._sweeps += 1
-        walks = self._sweeps % _SWEEPS_BETWEEN_WALKS == 0 or self._is_often_stuck
+        walks = self._is_often_stuck or rng.random() < 1 / _SWEEPS_BETWEEN_WALKS
         log_ratio = -rough.at(step) if np.ndim(rough.pull) else 0.0
         is_taken = self.attempt(state, seen, step, log_ratio, rng, is_last=not walks)
         if adapt:
+            self._sweeps += 1
             self._acceptance += (is_taken.mean(axis=0) - self._acceptance) / min(self._sweeps, 10)
             self._is_often_stuck = bool(np.mean(self._acceptance < _POOR_ACCEPTANCE) > _SHARE_THAT_MAY_STICK)
         if walks:

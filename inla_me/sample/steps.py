@@ -50,19 +50,18 @@ class Diagonal:
 
 @dataclass(frozen=True)
 class Dense:
-    """The whitening of coordinates whose covariance is `root @ root.T`, once each is divided by its stretch."""
+    """The whitening of coordinates whose covariance is `root @ root.T`."""
 
     root: Floats
-    stretches: Floats | float = 1.0
 
     def allowed(self, whitened: Floats) -> Floats:
         return whitened
 
     def whiten(self, gradient: Floats) -> Floats:
-        return self.stretches * gradient @ self.root
+        return gradient @ self.root
 
     def colour(self, whitened: Floats) -> Floats:
-        return self.stretches * (whitened @ self.root.T)
+        return whitened @ self.root.T
 
 
 def climbed(

@@ -31,6 +31,7 @@ DATA = pd.DataFrame(
         "f": [None, "a", "b", None, "c", "a", None, "b"],
         "f1": [*"abbccaab"],
         "dose": [2.1, GAP, 0.7, 3.5, 0.4, GAP, 1.3, 0.9],
+        "grade": [0, GAP, 0, 1, GAP, 0, 2, GAP],
         "g": [*"aabbccdd"],
         "t": [1, 2, 3, 4, 1, 2, 3, 4],
         "east": [0, 1, 0, 1, 2, 0, 1, 0],
@@ -78,6 +79,7 @@ MODELS = {
     "slopes of a binary outcome": case("sick ~ x + (1 + x | g)", {"x": READ}),
     "crossed counts": case("t ~ 1 + (1 | g) + (1 | east)"),
     "clustered binary": case("y ~ b", {"b": {"imputation": "1 + (1 | g)"}}),
+    "ties": case("y ~ grade", {"grade": MISSING | {"scale": "scores"}}),
     "counts": case("t ~ x + (1 | g)", {"x": READ}),
     "ar1": case("sick ~ ar1(t)"),
     "besag": case("y ~ besag(g)", neighbours=MAP),
@@ -137,8 +139,7 @@ def moves_of(sampler):
             moves[f"{name}, non-centred"] = partial(moving_noncentred, step)
 
     def sweep(state, rng, *, adapt):
-        sampler.state, sampler._rng = state, rng
-        sampler.sweep(adapt=adapt)
+        sampler.sweep_other(state, rng, adapt=adapt)
 
     return moves | {"sweep": sweep}
 
@@ -161,6 +162,7 @@ def statistics_after(label, move, graph, start, rng):
     state = start.copy()
     for _ in range(REPEATS):
         move(state, rng, adapt=False)
+        state.sweeps += label != "sweep"  # so that the ridges take turns
     # Heavy tails can start a chain so far out that rounding shows.
     sizes = 1 + np.abs(np.hstack([*start.fields.values()])).max(axis=1, keepdims=True) / 1e4
     for kept, fresh in zip(state.etas, graph.etas(state.values, state.fields), strict=True):

@@ -10,6 +10,7 @@ from scipy import stats
 import inla_me as me
 from inla_me.distributions import LOGISTIC, Response
 from inla_me.distributions.interval import IntervalNormal
+from inla_me.engines.builtin import chains
 from inla_me.engines.builtin.conjugate import ConjugateBlock
 from inla_me.engines.builtin.sampler import Sampler
 from inla_me.integrate import abreast
@@ -42,12 +43,12 @@ def sampler_of(formula, table, **keys):
 
 
 @pytest.mark.parametrize("is_compiled", [True, False])
-@pytest.mark.parametrize("chains", [1, 5, 8, 24])
-def test_a_contraction_adds_up_its_entries(chains, is_compiled, monkeypatch):
+@pytest.mark.parametrize("count", [1, 5, 8, 24])
+def test_a_contraction_adds_up_its_entries(count, is_compiled, monkeypatch):
     monkeypatch.setattr(abreast, "_IS_COMPILED", is_compiled)
     rng = np.random.default_rng(1)
     (i, j, k), weights = rng.integers(6, size=(3, 40)), rng.normal(size=40)
-    target, left, right = rng.normal(size=(3, 6, chains))
+    target, left, right = rng.normal(size=(3, 6, count))
     expected = target.copy()
     np.add.at(expected, i, weights[:, None] * left[j] * right[k])
     contraction = abreast.Contraction(i, j, k, weights)
@@ -141,7 +142,7 @@ def test_a_lattice_sums_to_the_integral_over_an_intercept():
     scores, weights = np.polynomial.hermite_e.hermegauss(150)
     rows = LOGISTIC.log_density(response, eta + scores[:, None, None] * precisions**-0.5, precisions[:, :0])
     expected = sum(np.log(weights @ np.exp(rows[:, :, groups == each].sum(axis=2))) for each in (0, 2, 3))
-    spacings = np.log(lattices._numbers[:, 1, None] * lattices._chances[0]).sum(axis=0)
+    spacings = np.log(lattices._numbers[:, 1, None] * lattices._laid.chances[0]).sum(axis=0)
     np.testing.assert_allclose(height + spacings, expected, atol=0.03)
 
     nudge = 1e-6 * rng.normal(size=eta.shape)
@@ -162,14 +163,25 @@ def test_ties_have_their_familys_density():
             np.testing.assert_allclose(found, wanted, 1e-7, 1e-8)
 
 
-def test_blocks_that_move_together_give_the_same_numbers_on_any_threads(table, monkeypatch):
-    monkeypatch.setattr("inla_me.engines.builtin.sampler._CELLS_WORTH_THREADS", 0)
-    states = []
-    for threads in (1, 3):
+def test_teams_of_chains_give_the_same_numbers_on_any_threads(table, monkeypatch):
+    """With a lattice, a function of a true value and a category, each of which keeps something between calls."""
+    monkeypatch.setattr(chains, "_CELLS_WORTH_THREADS", 0)
+    monkeypatch.setattr(chains._Run, "finish", lambda run: None)
+    covariates = {"x": {"imputation": "z"}, "f": {"imputation": "z"}}
+    design, found = (
+        design_of(me.Model("sick ~ I(x^2) + f + (1 | g)", table, family="binomial", covariates=covariates)),
+        [],
+    )
+    for threads in (1, 2):
         with limited_to(threads):
-            sampler = sampler_of("sick ~ x + f + (1 | g)", table, family="binomial")
-        states.append(state := sampler.state)
-        for kept, fresh in zip(state.etas, sampler.graph.etas(state.values, state.fields), strict=True):
-            np.testing.assert_allclose(kept, fresh, atol=1e-8)
-    np.testing.assert_array_equal(states[0].values, states[1].values)
-    assert np.ptp(states[0].values, axis=0).all()
+            found.append(chains.fit(design, 1, 1000).draws)
+    np.testing.assert_array_equal(*found)
+
+
+def test_a_drawn_interval_has_its_chance():
+    level = design_of(me.Model("y ~ 1", pd.DataFrame({"y": [1.0, 2, 4]}))).levels[0]
+    family = IntervalNormal(intervals=((-np.inf, -0.5), (-0.5, 0.7), (0.7, np.inf)))
+    density = FactorDensity(Factor(None, replace(level, family=family)))
+    drawn = density.draw(np.full((1, 8000, 3), 0.2), np.full((8000, 2), 4.0), np.random.default_rng(1))
+    expected = np.diff(stats.norm.cdf([-np.inf, -0.5, 0.7, np.inf], 0.2, 0.5))
+    np.testing.assert_allclose(np.bincount(drawn.astype(int).ravel()) / drawn.size, expected, atol=0.01)

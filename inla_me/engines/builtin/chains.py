@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import methodcaller
 
 import numpy as np
 
 from inla_me.arrays import Floats
+from inla_me.design.effects.matern import spatial_fields
 from inla_me.design.types import Design
 from inla_me.engines.builtin.sampler import Sampler
 from inla_me.engines.builtin.spatial.places import at_places, on_meshes
@@ -17,7 +19,7 @@ from inla_me.integrate.graph import State, take, unknown_elements
 from inla_me.progress import checkpoint
 from inla_me.sample.diagnostics import mixing
 from inla_me.sample.sample import Diagnostics, failed
-from inla_me.threads import serial_blas
+from inla_me.threads import map_in_threads, serial_blas
 
 _FEWEST_EFFECTIVE_DRAWS = 1000
 _LARGEST_R_HAT = 1.05
@@ -37,6 +39,8 @@ _FULLY_JUDGED = 2.5  # whenever the run has become so many times as long
 # In cells; see `Graph.cells`. Past the first the fewest effective draws will do, and at the second it gives up.
 _WORK = (8e9, 4e10)
 _CELLS_OF_A_CALL = 30_000  # what Python's overhead adds for each factor
+_CELLS_WORTH_THREADS = 3e6  # in a sweep of all the chains. With fewer, loops are too short to outlast Python's lock
+_CELLS_BETWEEN_CHECKS = 2e8  # of the clock and of Ctrl-C, where teams run in threads
 _SWEEPS = (3000, 12_000)  # which are allowed however dear they are
 _MOST_DRAWS_KEPT = 8  # times the effective sample size
 _FIELD_CELLS = 4e6
@@ -61,6 +65,23 @@ class _Record:
     def settled(self) -> list[Floats]:
         """Less the first tenth, in case warming up was too short. Each has shape (sweeps, chains, size)."""
         return [np.array(each) for each in zip(*self.kept[len(self.kept) // 10 :], strict=True)]
+
+
+class _Team:
+    """Chains that move together, in one thread. Each team has its own generator, so threads change no number."""
+
+    def __init__(self, state: State, rng: np.random.Generator, parameters: _Record, joint: _Record) -> None:
+        self.state, self._rng, self.parameters, self.joint = state, rng, parameters, joint
+
+    def advance(self, sampler: Sampler, sweeps: range, elements: dict[int, np.ndarray]) -> None:
+        for sweep in sweeps:
+            sampler.sweep_other(self.state, self._rng)
+            self.parameters.add(sweep, self.state, {})
+            self.joint.add(sweep, self.state, elements)
+
+
+def _settled(records: list[_Record]) -> list[Floats]:
+    return [np.concatenate(parts, axis=1) for parts in zip(*(each.settled() for each in records), strict=True)]
 
 
 def _demands(design: Design) -> Floats:
@@ -92,33 +113,38 @@ def fit(
             ) from None
 
 
-def _chain_counts(design: Design, size: int) -> tuple[int, int]:
-    """How many chains are warmed up, and how many then run."""
-    most = min(_ROWS_TIMES_CHAINS // design.row_count, size // _EFFECTIVE_DRAWS_OF_A_CHAIN, _MOST_CHAINS)
-    warm = 2 * WIDTH if design.row_count <= _ROWS_THAT_WARM_UP_FREELY else WIDTH
-    return warm, warm * max(most // warm, 1)
+def _teams_and_copies(sampler: Sampler, size: int) -> tuple[int, int]:
+    """How many teams there are, and how many copies of the warm chains each has."""
+    design, warm = sampler.graph.design, len(sampler.state.values)
+    chains = min(_ROWS_TIMES_CHAINS // design.row_count, size // _EFFECTIVE_DRAWS_OF_A_CHAIN, _MOST_CHAINS)
+    is_large = max(chains, warm) * sampler.graph.cells > _CELLS_WORTH_THREADS
+    teams = 2 if is_large and not spatial_fields(design) else 1
+    return teams, max(chains // (teams * warm), 1)
 
 
 class _Run:
     """The draws of warm chains, and what is known of their quality."""
 
-    def __init__(self, design: Design, sampler: Sampler, size: int) -> None:
+    def __init__(self, design: Design, sampler: Sampler, size: int, rng: np.random.Generator) -> None:
+        teams, copies = _teams_and_copies(sampler, size)
+        members = np.tile(np.arange(len(sampler.state.values)), copies)
         self._design, self._sampler, self._size = design, sampler, size
-        self._chains, self._elements = len(sampler.state.values), unknown_elements(design)
+        self._chains, self._elements = teams * len(members), unknown_elements(design)
         self._demands = _demands(design)[design.free]
         self._field_draws = int(np.clip(_FIELD_CELLS // max(1, sum(map(len, self._elements.values()))), *_FIELD_DRAWS))
-        self._parameters = _Record(_MOST_DRAWS_KEPT * max(size, DRAWS) // self._chains)
-        self._joint = _Record(math.ceil(2.3 * self._field_draws / self._chains))
+        kept = _MOST_DRAWS_KEPT * max(size, DRAWS) // self._chains, math.ceil(2.3 * self._field_draws / self._chains)
+        # Copies of a warm chain part ways within a few sweeps, and need no warming up of their own.
+        self._teams = [_Team(sampler.state.of_chains(members), each, *map(_Record, kept)) for each in rng.spawn(teams)]
         self._sizes, self._r_hats = np.zeros((2, len(design.free)))
         self._done = self._last_fully_judged = 0
         self._advance(max(_FEWEST_SWEEPS, math.ceil(_USUAL_DRAWS * size / self._chains)))
 
     def _advance(self, goal: int) -> None:
-        for sweep in range(self._done, goal):
-            checkpoint("sampling", sweep / goal)
-            self._sampler.sweep()
-            self._parameters.add(sweep, self._sampler.state, {})
-            self._joint.add(sweep, self._sampler.state, self._elements)
+        at_once = int(np.clip(_CELLS_BETWEEN_CHECKS / (self._chains * self._sampler.graph.cells), 1, _FEWEST_SWEEPS))
+        for first in range(self._done, goal, at_once):
+            checkpoint("sampling", first / goal)
+            sweeps = range(first, min(first + at_once, goal))
+            map_in_threads(methodcaller("advance", self._sampler, sweeps, self._elements), self._teams)
         self._done = goal
         self._judge()
 
@@ -127,7 +153,8 @@ class _Run:
         is_open = (self._needs > 1) | (self._r_hats > _LARGEST_R_HAT)
         if self._done > _FULLY_JUDGED * self._last_fully_judged:
             is_open[:], self._last_fully_judged = True, self._done
-        judged = mixing(self._parameters.settled()[0][:, :, self._design.free[is_open]], groups=WIDTH)
+        (draws,) = _settled([team.parameters for team in self._teams])
+        judged = mixing(draws[:, :, self._design.free[is_open]], groups=WIDTH)
         self._sizes[is_open], self._r_hats[is_open] = np.minimum(judged.bulk_size, judged.tail_size), judged.r_hat
 
     @property
@@ -169,7 +196,7 @@ class _Run:
 
     def posterior(self, rng: np.random.Generator) -> Posterior:
         design, count = self._design, max(self._size, DRAWS)
-        records = (*self._parameters.settled(), *self._joint.settled())
+        records = _settled([team.parameters for team in self._teams]) + _settled([team.joint for team in self._teams])
         draws, *joint = (each.reshape(each.shape[0] * each.shape[1], -1) for each in records)
         in_user_units = np.ascontiguousarray(design.to_user_units(draws).T)
         weights, order = np.full(len(draws), 1 / len(draws)), rng.permutation(len(joint[0]))[: self._field_draws]
@@ -180,7 +207,7 @@ class _Run:
             "smallest_effective_sample_size": float(self._sizes.min()),
             "r_hat": float(self._r_hats.max()),
             "chains": self._chains,
-            "sweeps": self._sampler.state.sweeps,
+            "sweeps": self._teams[0].state.sweeps,
         }
         problems = "; ".join(self._problems())
         warning = (
@@ -203,19 +230,16 @@ class _Run:
 def _run(
     design: Design, rng: np.random.Generator, size: int, is_enough: Callable[[Posterior], bool] | None
 ) -> Posterior:
-    (warm, chains), demands = _chain_counts(design, size), _demands(design)
+    warm, demands = 2 * WIDTH if design.row_count <= _ROWS_THAT_WARM_UP_FREELY else WIDTH, _demands(design)
     sampler = Sampler(design, warm, rng)
     sampler.warm_up(demands)
-    sampler.resize(chains)
-    run = _Run(design, sampler, size)
+    run = _Run(design, sampler, size, rng)
     if is_enough and run.shortfall > _WORTH_ASKING:
         rough, own_rng = run.posterior(np.random.default_rng(0)), np.random.default_rng(0)
         if is_enough(on_meshes(design, rough, own_rng)):
             return rough
     if run.shortfall > _SLOW and sampler.may_have_missed_a_ridge:
-        sampler.resize(warm)
         sampler.warm_up_further(demands)
-        sampler.resize(chains)
-        run = _Run(design, sampler, size)
+        run = _Run(design, sampler, size, rng)
     run.finish()
     return run.posterior(rng)

@@ -23,9 +23,6 @@ from inla_me.sample.steps import MOST_NEWTON_STEPS, OVERSHOOT, Dense, adapted_an
 _DIFFERENCE = 1e-5
 _FLATTEST = 0.25  # of a variance parameter's curvature, where a prior alone holds it
 _FARTHEST = 40.0  # on the real line; a precision beyond it is a number that the algebra cannot use
-# A variance that may well be 0 has a long flat tail, which steps that suit the bulk would take ages to cross.
-_VAGUE = 0.2  # the SD of such a log precision, at least
-_STRETCH, _SHARE_STRETCHED = 4.0, 0.25
 _MOST_PRODUCTS_OF_A_ROW = 100
 _PRODUCTS_THAT_ARE_ALWAYS_CHEAP = 100_000
 _LEAST_SPREAD = 1e-4  # of a column, over its size; below it, rounding would tell in the cross-products
@@ -75,14 +72,12 @@ class ConjugateBlock:
         """With `may_restrict`, the graph loses the complete rows, which `complete_log_density` then stands for."""
         design, level = graph.design, graph.factors[position].level
         self._position, self._groups, self._rows = position, groups, len(level.rows)
-        self.positions = [position]
         self._precision = next(iter(level.parameters), None)
         self._variances = Free(design, [*level.parameters, *groups.parameters])
         self._coefficients = Free(design, whole.coefficients.positions)
         self._free_rows = np.array([whole.coefficients.row_of[at] for at in self._coefficients.positions], dtype=int)
         self.parameters = np.concatenate([self._coefficients.positions, self._variances.positions])
         self.size = whole.effect_count + len(self.parameters)
-        self._is_of_effects = np.isin(self._variances.positions, groups.parameters)
         self._whitening, self._angle = Dense(np.eye(len(self._variances))), 1.5
 
         is_complete = np.full(self._rows, may_restrict)
@@ -172,16 +167,11 @@ class ConjugateBlock:
             after, found = self._log_density(point, state.values, residuals)
             return found
 
-        is_vague = self._is_of_effects & (np.linalg.norm(self._whitening.root, axis=1) > _VAGUE)
-        is_usual, whitening = np.ones(len(start), dtype=bool), self._whitening
-        if is_vague.any():
-            is_usual = rng.random(len(start)) > _SHARE_STRETCHED
-            whitening = Dense(whitening.root, np.where(is_vague & ~is_usual[:, None], _STRETCH, 1.0))
-        end, lost = leap(start, gradient, gradient_at, whitening, self._angle, rng)
+        end, lost = leap(start, gradient, gradient_at, self._whitening, self._angle, rng)
         log_ratio = after - before + lost
         state.values = self._variances.values(np.where(is_accepted(log_ratio, rng)[:, None], end, start), state.values)
-        if adapt and is_usual.any():
-            self._angle = adapted_angle(self._angle, log_ratio[is_usual])
+        if adapt:
+            self._angle = adapted_angle(self._angle, log_ratio)
 
     def _draw(self, state: State, sums: Sums, cells: Floats, rng: np.random.Generator, overshoot: float) -> None:
         groups, regression, chains = self._groups, self._regression, len(state.values)

@@ -21,7 +21,7 @@ _SWEEPS_BEFORE_PRECISIONS = 4  # the effects start at zero, which would drive th
 class HamiltonianBlock:
     def __init__(self, graph: Graph, parts: list[Part], effects: EffectPriors) -> None:
         design, self._graph, self._effects = graph.design, graph, effects
-        self._parts, self.positions = parts, [part.position for part in parts]
+        self._parts = parts
         self._free = Free(design, (at for part in parts for at in parameters_of(part.factor)))
         self.size = effects.size + len(self._free)
         self.parameters = np.concatenate([self._free.positions, effects.free.positions])

@@ -54,7 +54,6 @@ class Ridges:
         self._points: list[Floats] = []
         self._steps: list[Floats] = []  # those that the other updates made
         self._last: Floats | None = None
-        self._turn = 0
 
     def __len__(self) -> int:
         return len(self._ridges)
@@ -87,8 +86,7 @@ class Ridges:
             self._points.append(self._free.point(state.values))
             self._steps.append(self._points[-1] - (self._points[-1] if self._last is None else self._last))
         if self._ridges:
-            self._turn += 1
-            ridge = self._ridges[self._turn % len(self._ridges)]
+            ridge = self._ridges[state.sweeps % len(self._ridges)]
             point = ridge.moved(self._free.point(state.values), ridge.walk.step(len(state.values), rng))
             log_ratio = self._carry_to(point, state, rng)
             ridge.walk = ridge.walk.adapted(log_ratio) if adapt else ridge.walk
@@ -98,7 +96,7 @@ class Ridges:
             steps = rng.choice([-1, 1], chains) * np.exp(
                 rng.uniform(np.log(_ARM_STEPS[0]), np.log(_ARM_STEPS[1]), chains)
             )
-            point[:, self._arms[self._turn % len(self._arms)]] += steps
+            point[:, self._arms[state.sweeps % len(self._arms)]] += steps
             self._carry_to(point, state, rng)
         self._last = self._free.point(state.values) if adapt else None
 

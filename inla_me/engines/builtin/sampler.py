@@ -3,8 +3,6 @@
 This is data augmentation (Tanner and Wong, 1987). A sweep takes each step in turn, or those of them that are due.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -19,18 +17,17 @@ from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Graph, State
 from inla_me.integrate.sites import make_sites
 from inla_me.progress import checkpoint
-from inla_me.threads import map_in_threads
 
 _CLIMBS = (0, 2)  # the sweeps before which the blocks climb towards their modes
 _LESSONS = (7, 16, 40, 70)  # those before which they learn their shape
 _SPATIAL_LESSONS = (0, 5, 18, 55)
 _SHORT_WARM_UP = 24  # enough for chains that forget quickly
-_WARM_UP = 100
+_MIDDLING_WARM_UP = 60
+_WARM_UP = 100  # with a spatial field, or true values that could make a ridge
 _WARM_UP_ON_RIDGES = (160, 260, 400)
 _QUICK = 2.0  # a parameter's variance over its mean squared move in one `_USUAL_PERIOD`; a fresh draw has 0.5
 _USUAL_PERIOD, _LONGEST_PERIOD = 3, 8
 _FIRST_PACED = 4
-_CELLS_WORTH_THREADS = 1e7  # see `Graph.cells`. With fewer, the loops are too short to outlast Python's lock
 _FEW_UNKNOWN = 0.25  # a field with a k-th of this share of its elements unknown moves in every k-th sweep
 
 
@@ -50,38 +47,19 @@ class Sampler:
         self._spatial = make_field_steps(self.graph)
         self._steps: list[Step] = [*self._spatial, *self._sites, *self.blocks, self._ridges]
         self._periods = dict.fromkeys(self._steps, 1)
-        self._cells = self.graph.cells
-        positions = [at for block in self.blocks for at in block.positions]
-        self._are_blocks_apart = len(set(positions)) == len(positions)
         self.state = self.graph.state(_starts(design, chains), {})
 
     def sweep(self, *, adapt: bool = False) -> None:
-        self.state.sweeps += 1
-        due = [step for at, step in enumerate(self._steps) if (self.state.sweeps + at) % self._periods[step] == 0]
-        blocks = [step for step in due if step in self.blocks]
-        is_large = self._are_blocks_apart and len(self.state.values) * self._cells > _CELLS_WORTH_THREADS
-        for step in due:
-            checkpoint()
-            if not (is_large and step in blocks):
-                step.update(self.state, self._rng, adapt=adapt)
-            elif step is blocks[0]:
-                self._update_together(blocks, adapt)
+        """Of the chains that it warms up."""
+        self.sweep_other(self.state, self._rng, adapt=adapt)
 
-    def _update_together(self, blocks: Sequence[Step], adapt: bool) -> None:
-        """Each has a generator of its own, so the number of threads changes nothing."""
-
-        def update(task: tuple[Step, np.random.Generator]) -> Floats:
-            own = replace(self.state)  # the fields and predictors are shared, but no two blocks have the same
-            task[0].update(own, task[1], adapt=adapt)
-            return own.values
-
-        before = self.state.values
-        for values in map_in_threads(update, list(zip(blocks, self._rng.spawn(len(blocks)), strict=True))):
-            self.state.values = np.where(values != before, values, self.state.values)
-
-    def resize(self, chains: int) -> None:
-        """Drops the last chains, or copies them all in turn. Copies part ways within a few sweeps."""
-        self.state = self.state.of_chains(np.arange(chains) % len(self.state.values))
+    def sweep_other(self, state: State, rng: np.random.Generator, *, adapt: bool = False) -> None:
+        """Unless they adapt, the steps keep nothing of the chains. So several threads may sweep chains of their own."""
+        state.sweeps += 1
+        for at, step in enumerate(self._steps):
+            if (state.sweeps + at) % self._periods[step] == 0:
+                checkpoint()
+                step.update(state, rng, adapt=adapt)
 
     def pace(self, needs: Floats) -> None:
         """A step whose parameters have draws to spare is taken less often, and one that has too few more often.
@@ -98,7 +76,8 @@ class Sampler:
         fastest: dict[int, int] = {}
         for site in self._sites:
             self._periods[site] = int(np.clip(_FEW_UNKNOWN / site.share, 1, 2 * _USUAL_PERIOD))
-            fastest |= dict.fromkeys(site.own_parameters, 1 if site.share > _FEW_UNKNOWN else _USUAL_PERIOD)
+            of_its_model = _USUAL_PERIOD - (site.share > _FEW_UNKNOWN) - (site.share > 2 * _FEW_UNKNOWN)
+            fastest |= dict.fromkeys(site.own_parameters, of_its_model)
         for block in self.blocks:
             if demands[block.parameters].max(initial=0) <= 1 / _USUAL_PERIOD:
                 self._periods[block] = min((fastest.get(at, _USUAL_PERIOD) for at in block.parameters), default=1)
@@ -120,7 +99,8 @@ class Sampler:
         if self._ridges.sites:  # a step that rests would look like a ridge
             self._periods = dict.fromkeys(self._steps, 1)
         done, self.may_have_missed_a_ridge = _SHORT_WARM_UP, False
-        for end in (_WARM_UP, *_WARM_UP_ON_RIDGES):
+        needs_long = bool(self._spatial or self._ridges.sites)
+        for end in (_WARM_UP, *_WARM_UP_ON_RIDGES) if needs_long else (_MIDDLING_WARM_UP,):
             for sweep in range(done, end):
                 self._warm(sweep, end)
             done = end
