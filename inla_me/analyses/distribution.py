@@ -36,6 +36,7 @@ _CELLS, _DRAWS = 1e7, (400, 1000)
 _NUDGE = 0.1  # the share of a perturbation that is applied, so that no weight turns negative
 _DRAWS_OF_THE_CHECK = 24
 _CLEAR_MISFIT = 3.5  # SDs
+_NOTABLE_MISFIT = 0.01  # of the span of the deciles, or of a whole share
 
 Truth = Mapping[str, np.ndarray]
 
@@ -230,7 +231,9 @@ def _given_readings(sample: _Sample) -> Floats:
 def _misfit(table: pd.DataFrame, label: str) -> list[str]:
     """Of the mean, the quartiles and the deciles, or of the categories. Far tails hold too few people to judge."""
     judged = table[table["is_judged"] & (table["sd"] > 0)]
-    gaps = (judged["given_readings"] - judged["mean"]).abs() / judged["sd"]
+    gaps = (judged["given_readings"] - judged["mean"]).abs()
+    span = 1.0 if (table["statistic"] == "share").all() else judged["mean"].max() - judged["mean"].min()
+    gaps = gaps.where(gaps > _NOTABLE_MISFIT * span, 0.0) / judged["sd"]
     if not gaps.max() > _CLEAR_MISFIT:
         return []
     worst = judged.loc[gaps.idxmax()]
@@ -283,6 +286,11 @@ class Question:
     ) -> None:
         interval_scores(level)
         self.quantity, self.groups = _quantity(problem, covariate), _groups(problem, by)
+        for name in {*self.quantity.names, by}.intersection(problem.spec.auxiliary, problem.design.true_by_name):
+            raise InputError(
+                f"{name!r} is auxiliary, so it is modelled only given the outcome, and has no distribution of its own "
+                "here. Give it to `distribution` under `covariates`, with no outcome."
+            )
         self.by, self.level = by, level
         asked, limits = _numbers("percentiles", percentiles, 0, 100), _numbers("cutoffs", cutoffs)
         if self.quantity.categories and (len(asked) or len(limits)):

@@ -50,5 +50,5 @@ class Population:
         # A known SD is all in the response's weights.
         own = values[:, list(level.parameters)] if level.parameters else np.ones((len(values), 1))
         drawn = level.family.simulate(rng, eta, own, level.response)
-        # A continuous value's level reads: response = -value + the rest + noise.
-        return drawn if level.category else drawn - level.response.value
+        # A continuous value's level reads: response = -value + the rest + noise. A row that it skips has none.
+        return drawn if level.category else drawn - np.nan_to_num(level.response.value)

@@ -9,6 +9,7 @@ import yaml
 from scipy import special, stats
 
 import inla_me as me
+from inla_me.analyses.distribution import Question
 from support import fit_quietly, replicated
 
 TWICE = {"x": {"observed": ["w1", "w2"], "errors": "classical"}}
@@ -103,6 +104,19 @@ def test_a_group_outside_a_subpopulation_is_left_out(small):
     keys = {"x": TWICE["x"] | {"scale": "log"}}
     found = me.distribution("x", data, covariates=keys, by="g", survey={"weights": "weight"}, draws=500)
     assert set(found.summary()["group"]) == {"all", "b", "c"} and "geometric mean" in repr(found)
+
+
+@pytest.mark.thorough
+def test_a_column_on_scores_keeps_its_ties_and_an_auxiliary_one_is_refused():
+    rng = np.random.default_rng(6)
+    x = np.maximum(rng.normal(1, 2, 300), 0) ** 2
+    data = pd.DataFrame({"y": rng.normal(x / 5), "x": x, "a": rng.normal(x)}).mask(rng.random((300, 3)) < [0, 0.2, 0.2])
+    fit = fit_quietly(me.Model("y ~ x", data, covariates={"x": {"scale": "scores"}}), draws=500)
+    ours = figures(fit.distribution("x", percentiles=[10, 75]), "percentile")
+    assert ours["median"][10] == pytest.approx(0, abs=1e-6)
+    assert ours["lower"][75] < np.quantile(x, 0.75) < ours["upper"][75]
+    with pytest.raises(me.InputError, match="auxiliary"):
+        Question(me.Model("y ~ x", data, covariates=["x"], auxiliary=["a"])._problem, "a", None, None, None, 0.95)
 
 
 @pytest.mark.thorough
