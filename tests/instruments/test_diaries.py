@@ -145,6 +145,11 @@ def test_r_inla_refuses_by_name(diet, keys):
         me.Model("pressure ~ log(x)", diet, covariates={"x": keys}).r_script()
 
 
+def test_by_default_an_episodic_food_is_modelled_given_energy(diet):
+    model = me.Model("sick ~ I(fish / kcal)", diet, family="binomial", covariates={"fish": FISH, "kcal": ENERGY})
+    assert "alpha[fish[any], log(kcal)]" in model.priors()["parameter"].tolist()
+
+
 def test_init_recognises_recalls_with_zeros(tmp_path, cli):
     status, printed, warned = cli("init", DIET, "--formula", "sick ~ fish + energy", "--out", tmp_path / "model.yaml")
     assert (status, warned) == (0, "") and printed.count("\n    distribution: episodic") == 1

@@ -89,6 +89,7 @@ def _preferred_order(stand_in: StandIn) -> list[str]:
             name not in side.columns,
             "berkson" in keys.errors,  # that error is unrelated to the other covariates, so they must not hold it
             _TYPES.index(keys.type or "continuous"),
+            keys.distribution == "episodic",  # its two parts can be linear in other values, but none can be in it
             not is_curved,
             bool(keys.errors),
             -stand_in.is_read(name).sum(),
