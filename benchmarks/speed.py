@@ -345,7 +345,19 @@ def arithmetic() -> list[Ratio]:
 
 PARTS = {
     part.__name__: part
-    for part in (recipe, revision, numpyro, peers, jags, command, millions, growth, groups, million_with_gaps, arithmetic)
+    for part in (
+        recipe,
+        revision,
+        numpyro,
+        peers,
+        jags,
+        command,
+        millions,
+        growth,
+        groups,
+        million_with_gaps,
+        arithmetic,
+    )
 }
 
 if __name__ == "__main__":

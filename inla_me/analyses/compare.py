@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inla_me.analyses.carried_forward import as_start_stop, last_readings
 from inla_me.arrays import Bools
 from inla_me.design.problem import Problem
 from inla_me.design.types import TrueValue
@@ -19,6 +20,7 @@ from inla_me.results.storage import fitted_keys
 from inla_me.results.summary import shown_marginals, tabulate
 from inla_me.spec.expression import Expression
 from inla_me.spec.formula import parse_formula
+from inla_me.spec.markers import markers
 from inla_me.spec.schema import ModelSpec, validate
 from inla_me.tables.table import Table
 
@@ -45,9 +47,13 @@ def corrects_anything(problem: Problem) -> bool:
     return bool(spec.covariates or spec.outcome_errors or spec.outcome_sd is not None or has_limits)
 
 
+def _lasting(problem: Problem) -> list[TrueValue]:
+    return [true for true in problem.design.true_values if true.name not in markers(problem.spec)]
+
+
 def _has_first_readings(problem: Problem) -> Bools:
     has_first = np.ones(problem.design.row_count, dtype=bool)
-    for true in problem.design.true_values:
+    for true in _lasting(problem):
         if true.name not in problem.spec.auxiliary:
             has_first &= _first_reading(problem, true).notna().to_numpy()
     if not has_first.any():
@@ -68,7 +74,7 @@ def _on_rows(problem: Problem, table: Table, rows: Bools, **changes: Any) -> Pro
 def naive_version(problem: Problem) -> Problem:
     """An ordinary regression: each first reading and each outcome is taken as true, and a limit as the value."""
     table, outcome = problem.table, parse_formula(problem.spec.formula)[0]
-    for true in problem.design.true_values:
+    for true in _lasting(problem):
         reading = _first_reading(problem, true)
         values: object = reading.to_numpy()
         if true.categories:
@@ -78,10 +84,13 @@ def naive_version(problem: Problem) -> Problem:
     if problem.design.outcome.response.side is not None:
         for column in filter(problem.table.has_limits, outcome.value.columns):
             table = table.with_column(column, problem.table.censored_numbers(column)[0])
-    uncorrected = dict.fromkeys(("outcome_errors", "outcome_validation", "outcome_sd"))
-    return _on_rows(
-        problem, table, _has_first_readings(problem), covariates={}, auxiliary=(), error_correlations=(), **uncorrected
-    )
+    rows, changes = _has_first_readings(problem), dict[str, Any]()
+    if problem.design.unrolled:
+        for name, carried in last_readings(problem).items():
+            table, rows = table.with_column(name, carried), rows & ~np.isnan(carried)
+        table, changes = as_start_stop(problem, table)
+    uncorrected = changes | dict.fromkeys(("outcome_errors", "outcome_validation", "outcome_sd"))
+    return _on_rows(problem, table, rows, covariates={}, auxiliary=(), error_correlations=(), **uncorrected)
 
 
 def versions_of(problem: Problem) -> dict[str, Problem]:

@@ -25,6 +25,7 @@ from inla_me.results.joint import JointDraws, affordable_draws, numerics, over_f
 from inla_me.results.result import Result
 from inla_me.results.summary import describe_draws, interval_scores
 from inla_me.spec.formula import parse_right_side
+from inla_me.spec.markers import refuse_markers
 
 PERCENTILES = (5, 10, 25, 50, 75, 90, 95)
 EVERYONE = "all"
@@ -96,6 +97,7 @@ class _Statistics:
 
 
 def _quantity(problem: Problem, text: str) -> _Quantity:
+    refuse_markers(problem.spec, "The distribution of true values", "Use `true_values` for each visit.")
     known = problem.design.true_by_name
     if isinstance(text, str) and text in known:
         return _Quantity(text, (text,), known[text].categories, lambda truth: truth[text])

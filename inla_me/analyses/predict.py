@@ -25,6 +25,7 @@ from inla_me.results.measure import causes_of
 from inla_me.results.result import Result
 from inla_me.results.summary import describe_draws
 from inla_me.spec.formula import parse_formula
+from inla_me.spec.markers import refuse_markers
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
 
@@ -114,6 +115,9 @@ def design_for(result: Result, new: Any, true_values: Iterable[str] | None) -> t
     """Of the rows to predict, with their labels."""
     # The fitted rows are taken as new ones too: their true values in the fit have already seen their outcomes.
     problem = result.problem
+    refuse_markers(
+        problem.spec, "A prediction for each row", "Use `forecast`, which takes a patient's visits together."
+    )
     table = problem.table if new is None else with_typical_entry(problem.spec, problem.table, problem.read_new(new))
     spec, table = _with_true_values(problem.spec, table, true_values)
     spec, table = _with_trials(spec, table)

@@ -209,7 +209,9 @@ def _values(
     """A column's values or readings, shape (rows, readings); and its labels if it is a factor."""
     if true is not None:
         return true.readings, true.categories if true.is_factor else ()
-    table = result.problem.table
+    table, courses = result.problem.table, result.problem.blueprint.courses
+    if courses and name in courses.rough:
+        return courses.rough[name][:, None], ()
     if any(map(_is_factor_call, parts)) or table.is_factor(name):
         factor = table.factor(name)
         return factor.codes[:, None] * 1.0, factor.levels

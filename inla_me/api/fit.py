@@ -20,6 +20,7 @@ from inla_me.output.methods import methods
 from inla_me.results import storage, summary
 from inla_me.results.census import Census
 from inla_me.results.result import Result
+from inla_me.spec.markers import clock, refuse_markers
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -287,6 +288,9 @@ class Fit:
         """
         from inla_me.output.first_table import first_table
 
+        refuse_markers(
+            self._result.problem.spec, "`describe`", "Describe each subject's first row, in a model with no `time`."
+        )
         result = self._result
         names = checked_labels(result.problem, labels, [by] if isinstance(by, str) else [])
         return delivered(lambda: first_table(result, by, breaks, names), format, path, result.problem.inputs)
@@ -433,6 +437,7 @@ class Fit:
         """
         from inla_me.analyses.waic import waic
 
+        refuse_markers(self._result.problem.spec, "WAIC", "Compare models by `log_marginal_likelihood`.")
         return waic(self._result)
 
     def _seed(self, seed: int | None) -> int:
@@ -456,6 +461,7 @@ class Fit:
         from inla_me.analyses.impute import impute
         from inla_me.analyses.long_table import long_table
 
+        refuse_markers(self._result.problem.spec, "`impute`", "Use `true_values` for each visit.")
         copies = impute(self._result, whole_number("m", m, 1, len(self._result.posterior.draws)), self._seed(seed))
         return long_table(self._result, copies) if long else copies
 
@@ -527,6 +533,51 @@ class Fit:
         from inla_me.analyses.survival import incidence
 
         return incidence(self._result, new, times, level, true_values, self._seed(seed))
+
+    def forecast(
+        self,
+        new: Any,
+        *,
+        times: Iterable[float] | None = None,
+        alive_at: float | str | None = None,
+        level: float = 0.95,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """For patients, given their readings so far and that they are free of the event: their course and their risk.
+
+        The columns are `subject`, `quantity`, `time` and the statistics. A quantity is a covariate that has `time`;
+        `survival`; or with competing risks, the `risk of` each cause. A patient's chance is the `mean`.
+
+        Args:
+            new: A frame or a path, with a row for each visit. Its outcome is not needed, and is not used.
+            times: On the outcome's time scale; by default 41 over the fitted follow-up. Survival starts at `alive_at`.
+            alive_at: When they were last known to be free of the event: a time or a column; by default the last visit.
+            level: The probability inside each interval.
+            seed: For the draws; by default the fit's.
+        """
+        from inla_me.analyses.forecast import Patients, forecast
+
+        patients = Patients(self._result.problem, new, alive_at)
+        table = forecast(self._result, patients, times, level, self._seed(seed))
+        warn_of(patients.draft.table.remarks()[1])
+        return table
+
+    def plot_forecast(
+        self,
+        new: Any,
+        *,
+        times: Iterable[float] | None = None,
+        alive_at: float | str | None = None,
+        level: float = 0.95,
+    ) -> "ggplot":
+        """Up to six patients' readings, courses and survival. The arguments are those of `forecast`."""
+        from inla_me.analyses.forecast import Patients
+        from inla_me.plots.courses import forecast
+
+        table = self.forecast(new, times=times, alive_at=alive_at, level=level)
+        patients = Patients(self._result.problem, new, alive_at)
+        starts = pd.DataFrame({"subject": patients.labels, "time": patients.alive_at})
+        return forecast(table, patients.readings(), starts, clock(self._result.problem.spec)[1], level)
 
     def plot_forest(
         self, parameters: Iterable[str] | None = None, *, level: float = 0.95, ratios: bool = False
@@ -604,6 +655,7 @@ class Fit:
         from inla_me.analyses.predictive_check import predictive_check
         from inla_me.plots.checks import predictive
 
+        refuse_markers(self._result.problem.spec, "`plot_check`", "See `checks`, and the fitted courses in the report.")
         return predictive(predictive_check(self._result, self._seed(seed)))
 
     def report(

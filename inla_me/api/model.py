@@ -11,6 +11,7 @@ from inla_me.analyses.compare import fit_versions, warnings_of
 from inla_me.analyses.sensitivity import sweep
 from inla_me.api.fit import Fit, warn_of
 from inla_me.api.studies import Comparison, Sensitivity
+from inla_me.design.courses.model import row_labels
 from inla_me.design.problem import Problem, load, load_file
 from inla_me.design.types import Design
 from inla_me.engines.posterior import DRAWS
@@ -177,12 +178,14 @@ class Model:
 
     def stack(self) -> pd.DataFrame:
         """The rows that R-INLA gets, in scaled units and labelled by level. It needs no R."""
-        return export.labelled_stack(self._for_rinla(), self._problem.table.frame.index)
+        return export.labelled_stack(
+            self._for_rinla(), row_labels(self._problem.blueprint.courses, self._problem.table)
+        )
 
     def _for_rinla(self) -> Design:
         design = self._problem.for_engine("rinla").design
         require_able(design, "rinla")
-        return design
+        return design.for_engines
 
     def _plan(self) -> Plan:
         from inla_me.engines.rinla.engine import make_plan

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inla_me.arrays import Bools, Floats
+from inla_me.design.courses.model import CourseLearner, Courses
 from inla_me.design.covariates.auxiliary import add_auxiliaries
 from inla_me.design.covariates.correlated import Correlations, learn_correlations
 from inla_me.design.covariates.kinds import Step, add_covariate, learn_covariate
@@ -48,6 +49,7 @@ class Blueprint:
     outcome_categories: tuple[str, ...]
     causes: tuple[str, ...]
     correlations: Correlations
+    courses: Courses | None
     # The notes and the warnings on the table, which a draft may have replaced by a copy.
     remarks: tuple[tuple[str, ...], tuple[str, ...]]
 
@@ -69,9 +71,10 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
     order = parents_first({name: each.imputation for name, each in readings.items()})
     covariates = {name: learn_covariate(fit, readings[name]) for name in order if name not in spec.auxiliary}
 
-    to_model = in_true_units(fit, response)
+    over_time = CourseLearner.of(fit, covariates, response)
+    to_model = over_time.response if over_time else in_true_units(fit, response)
     model, (plain, *other_causes) = learn_outcome(fit, side, family, replace(observed, response=to_model))
-    if to_model is not response:
+    if to_model is not response and not over_time:
         plain = replace(plain, response=replace(plain.response, value=response.value / model.scale))
     tie_to_outcome(fit, plain)
     for name, keys in spec.covariates.items():
@@ -110,10 +113,11 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
         counts=_counts(response, is_copy, sides, readings),
         completed_outcome=completed,
     )
+    design, courses = over_time.finished(design, model, response) if over_time else (design, None)
     if not len(design.free):
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
     unused = [] if ignore_unused_priors else fit.registry.check_keys()
-    imputed = {level.covariate for level in levels if level.kind == "imputation"}
+    imputed = {level.covariate for level in levels if level.kind in ("imputation", "course")}
     return Blueprint(
         design=with_firm_fields(replace(design, warnings=(*design.warnings, *unused))),
         encoding=fit.encoding,
@@ -124,6 +128,7 @@ def build(spec: ModelSpec, table: Table, *, ignore_unused_priors: bool = False) 
         outcome_categories=observed.categories,
         causes=observed.causes,
         correlations=correlations,
+        courses=courses,
         remarks=fit.table.remarks(),
     )
 
@@ -134,6 +139,12 @@ def build_for_new_data(blueprint: Blueprint, spec: ModelSpec, table: Table) -> D
     Auxiliary columns are left out, as they are modelled given the outcome.
     `spec` says how these rows give their covariates. It may also leave out the offsets, or the correlations of errors.
     """
+    return draft_for_new_data(blueprint, spec, table)[1]
+
+
+def draft_for_new_data(blueprint: Blueprint, spec: ModelSpec, table: Table) -> tuple[Draft, Design]:
+    if blueprint.courses:
+        table = blueprint.courses.with_stand_ins(table)
     draft, fitted = Draft(spec, table, blueprint.encoding), blueprint.design
     response = unknown_response(draft)
     readings = {name: read(draft, name, categories) for name, categories in blueprint.categories.items()}
@@ -142,7 +153,7 @@ def build_for_new_data(blueprint: Blueprint, spec: ModelSpec, table: Table) -> D
     levels = blueprint.outcome.levels(draft, parse_formula(spec.formula)[1], response) + draft.levels
     if spec.error_correlations:
         levels = blueprint.correlations.apply(draft, levels, {})
-    return Design(
+    return draft, Design(
         parameters=fitted.parameters,
         fields=tuple(draft.fields),
         levels=tuple(level for level in levels if len(level.rows)),

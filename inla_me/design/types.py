@@ -26,6 +26,7 @@ LevelKind = Literal[
     "classical",
     "validation",
     "imputation",
+    "course",
     "missingness",
     "missing outcome",
     "error",
@@ -291,6 +292,9 @@ class Design:
     time_shift: TimeShift | None = None
     sampling: Sampling | None = None  # of a survey
     is_copy: Bools | None = None  # the data rows that repeat their subject's outcome, and so have no response
+    # With courses over time, the engines fit this in its place. It has further rows, for times between the visits.
+    unrolled: "Design | None" = None
+    subjects: Ints | None = None  # of an unrolled design: whose each row is
     # Sentences for the user: `notes` on how the data were taken, `warnings` on what threatens the fit.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -301,6 +305,10 @@ class Design:
     @property
     def outcome(self) -> Level:
         return self.whole_outcome or self.levels[0]
+
+    @property
+    def for_engines(self) -> "Design":
+        return self.unrolled or self
 
     def completed(self, values: Floats) -> Floats:
         """Fills in the derived parameters, in place."""

@@ -47,7 +47,7 @@ def builtin_cannot_fit(design: Design) -> str | None:
 
 
 def require_able(design: Design, engine: str) -> None:
-    obstacles = {"rinla": rinla_cannot_fit(design), "builtin": builtin_cannot_fit(design)}
+    obstacles = {"rinla": rinla_cannot_fit(design.for_engines), "builtin": builtin_cannot_fit(design)}
     if all(obstacles.values()):
         raise InputError(
             f"Neither engine can fit this model: R-INLA cannot fit {obstacles['rinla']}, and the built-in "
@@ -64,7 +64,7 @@ def choose(design: Design, engine: str, timeout: float | None = None) -> Choice:
     check_name(engine)
     obstacle = builtin_cannot_fit(design)
     if engine == "auto" and not obstacle:
-        if rinla_cannot_fit(design) or what_is_absent():
+        if rinla_cannot_fit(design.for_engines) or what_is_absent():
             return Choice("builtin")
         from inla_me.engines.rinla.forecast import drawback
 
@@ -83,6 +83,7 @@ def choose_engine(design: Design, engine: str) -> str:
 
 
 def run_engine(design: Design, engine: str, seed: int, draws: int, timeout: float | None) -> Posterior:
+    design = design.for_engines
     if engine == "builtin":
         from inla_me.engines.builtin.engine import fit
 
@@ -102,4 +103,4 @@ def rerun_rinla(design: Design, first: Posterior, seed: int, timeout: float | No
     """From another start and in other units. Only its marginals are of use."""
     from inla_me.engines.rinla.engine import fit_afresh
 
-    return fit_afresh(design, first, seed, timeout)
+    return fit_afresh(design.for_engines, first, seed, timeout)

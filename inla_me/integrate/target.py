@@ -10,7 +10,9 @@ from inla_me.integrate.cases import is_linear_given_categories
 from inla_me.integrate.gridded import GriddedLikelihood
 from inla_me.integrate.groups import GroupedLikelihood
 from inla_me.integrate.likelihood import Likelihood
+from inla_me.integrate.partial_correlations import PartialCorrelations
 from inla_me.integrate.product_rule import ProductLikelihood
+from inla_me.integrate.subjects.likelihood import SubjectLikelihood
 from inla_me.integrate.weighted import row_likelihood
 from inla_me.progress import checkpoint
 from inla_me.sample.density import Layout
@@ -23,7 +25,9 @@ PROBES = 32
 
 def _likelihood(
     design: Design, gridded: TrueValue | None
-) -> Likelihood | GroupedLikelihood | GriddedLikelihood | ProductLikelihood:
+) -> Likelihood | GroupedLikelihood | GriddedLikelihood | ProductLikelihood | SubjectLikelihood:
+    if design.subjects is not None:
+        return SubjectLikelihood(design)
     if gridded:
         return ProductLikelihood(design) if gridded.function else GriddedLikelihood(design, gridded)
     return GroupedLikelihood(design) if design.effects else row_likelihood(design)
@@ -47,6 +51,7 @@ class Target:
         self._order = sorted(design.free.tolist(), key=rank)
         self._coordinates = {parameter: at for at, parameter in enumerate(self._order)}
         self.dimension = len(self._order)
+        self._partials = PartialCorrelations(design, self.coordinate)
         # Variances, and coefficients of latent values: given these, the rest is close to normal.
         self.bending = sum(rank(at) < 2 for at in self._order)
         self.constrained = sum(rank(at) == 0 for at in self._order)
@@ -78,7 +83,7 @@ class Target:
         return other
 
     def start(self) -> Floats:
-        return np.array([to_free(np.array(each.start), each.support) for each in self.parameters])
+        return self._partials.from_plain(np.array([to_free(np.array(x.start), x.support) for x in self.parameters]))
 
     def values(self, points: Floats) -> Floats:
         checkpoint()
@@ -90,7 +95,7 @@ class Target:
 
     def reported(self, points: Floats) -> Floats:
         """The free parameters on their own scales, shape (dimension, draws)."""
-        values = np.array(points.T, order="C")
+        values = np.array(self._partials.plain(points)[0].T, order="C")
         for at in range(self.constrained):
             values[at] = from_free(values[at], self.parameters[at].support)
         return values
@@ -118,8 +123,9 @@ class Target:
 
     def log_density(self, points: Floats, power: float = 1.0) -> Floats:
         """With the likelihood raised to `power`. Minus infinity where numbers overflow, far outside the posterior."""
-        values = self.values(points)
-        density = power * self.likelihood.value(values) + self._prior(points, values)[0] + points @ self._slope
+        values, (plain, log_jacobian) = self.values(points), self._partials.plain(points)
+        density = power * self.likelihood.value(values) + self._prior(plain, values)[0] + points @ self._slope
+        density += log_jacobian
         return np.where(np.isfinite(density), density, -np.inf)
 
     def gradient(self, points: Floats) -> Floats:
@@ -127,4 +133,5 @@ class Target:
         gradient = self.design.pulled_back(self.likelihood.gradient(values), values)[:, self._order]
         for at in range(self.constrained):
             gradient[:, at] *= slope_from_free(values[:, self._order[at]], self.parameters[at].support)
-        return gradient + self._prior(points, values)[1] + self._slope
+        gradient = gradient + self._prior(self._partials.plain(points)[0], values)[1]
+        return self._partials.pulled_back(gradient, points) + self._slope

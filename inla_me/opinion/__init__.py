@@ -141,6 +141,8 @@ def obstacle(problem: Problem) -> str | None:
     outcome = parse_formula(spec.formula)[0]
     if not spec.covariates:
         return "no covariate has error or gaps"
+    if design.unrolled:
+        return "neither calibration nor donors can follow a course over time"
     if not design.outcome.family.has_density:
         return f"only R-INLA knows the {design.outcome.family.label} likelihood"
     if design.outcome.family.ties_rows:

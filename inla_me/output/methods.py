@@ -6,6 +6,7 @@ from inla_me.analyses.contrasts import is_ratio, measure
 from inla_me.analyses.variables import Variable, shown
 from inla_me.design.outcomes.baseline import uses_efron
 from inla_me.design.problem import Problem
+from inla_me.output.courses import course_sentences
 from inla_me.output.methods_of_errors import (
     correlation_sentences,
     covariate_sentences,
@@ -218,6 +219,7 @@ def methods(
         _reference_sentence(variables, labels, quoted),
         _baseline_sentence(problem, labels),
         *_size_sentences(problem, labels),
+        *course_sentences(problem, labels),
     ]
     correction = correction_phrase(result, labels)
     is_joint = bool(correction and problem.spec.covariates) and not result.is_from_donors

@@ -59,6 +59,7 @@ def _reading_sentences(census: Census, true: TrueValue, labels: Labels) -> list[
     sources = [f"the repeated readings of {counted(repeated, unit)}", *sample] if repeated else sample
     if len(keys.biased) > 1 and not sources:
         sources = [f"the agreement of its {len(keys.biased) + 1} measures, whose errors were taken to be independent"]
+    sources = ["their scatter around the courses"] if keys.time else sources
     errors = []
     if "classical" in keys.errors:
         kind = {"log": "multiplicative error, whose SD on the log scale", "logit": "error, whose SD on the logit scale"}
@@ -137,7 +138,7 @@ def covariate_sentences(problem: Problem, labels: Labels) -> list[str]:
     census, spec, sentences = Census(problem), problem.spec, []
     for true in problem.design.true_values:
         label, keys = labels.get(true.name, true.name), spec.covariates[true.name]
-        if keys.subject:
+        if keys.subject and not keys.time:
             sentences.append(f"The rows of a subject shared one true value of {label}.")
         if past := int(is_censored(true)[census.included].sum()):
             sentences.append(f"Readings of {label} past a detection limit ({past:,}) were treated as censored.")

@@ -12,6 +12,7 @@ from inla_me.results.measure import plural
 from inla_me.results.result import Result
 from inla_me.results.wording import Labels, capitalised, counted, in_words, outcome_words
 from inla_me.spec.formula import parse_formula
+from inla_me.spec.markers import markers
 
 _NOTABLE_SHIFT = 0.5  # in posterior SDs
 _NOTABLE_WIDENING = 0.05
@@ -67,6 +68,12 @@ def naive_sentence(main: Headline, naive: Naive) -> str:
         return naive.obstacle and f"There is no naive fit to compare with. {naive.obstacle}"
     result, ours, theirs = main.result, Census(main.result.problem), Census(naive.result.problem)
     rows, kept, acts = ours.outcomes, theirs.outcomes - theirs.count(theirs.lacks_outcome), []
+    if found := markers(result.problem.spec):
+        lasting = ", and the first reading of any other covariate" * (len(found) < len(result.problem.spec.covariates))
+        return (
+            f"The naive fit takes the last reading of {in_words(found)} as true until the next visit{lasting}. It "
+            "leaves out the time for which there is none."
+        )
     if _with_error(result):
         firsts = ((keys, (keys.observed or (name,))[0]) for name, keys in result.problem.spec.covariates.items())
         biased = [first for keys, first in firsts if any(first in group for group in keys.biased.values())]

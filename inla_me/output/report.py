@@ -19,6 +19,7 @@ from inla_me.checks import checks_frame
 from inla_me.design.problem import Problem
 from inla_me.errors import InputError
 from inla_me.output import figures, prose, text
+from inla_me.output.courses import course_charts
 from inla_me.output.html import render
 from inla_me.output.methods import conditioning_sentence, methods
 from inla_me.output.numbers import brief, estimates_in_words, percent, with_quartiles
@@ -28,6 +29,7 @@ from inla_me.results.measure import causes_of
 from inla_me.results.summary import shown_marginals, tabulate
 from inla_me.results.wording import capitalised, cause_name, in_words, outcome_words, spoken, spoken_subscript
 from inla_me.spec.formula import parse_formula
+from inla_me.spec.markers import summaries
 
 _ASSUMPTIONS = {
     "error SD": "The error SD that was given fits the readings",
@@ -35,6 +37,7 @@ _ASSUMPTIONS = {
     "error growth": "The error is as large for low values as for high",
     "possible values": "Imputed values are possible",
     "shape": "True values have the assumed shape",
+    "course": "A course has the shape of the readings",
     "curvature": "An effect is a straight line",
     "proportional hazards": "Hazards are proportional",
     "coarse times": "Times are recorded finely enough",
@@ -128,7 +131,7 @@ def _data_columns(main: Headline, labels: dict[str, str]) -> list[_Column]:
     result, census = main.result, Census(main.result.problem)
     columns, rows = [_outcome_column(census, labels)], census.included
     for name, variable in main.variables.items():
-        if variable.is_cause:
+        if variable.is_cause or name in (each.name for each in summaries(result.problem.spec)):
             continue
         if (true := result.design.true_by_name.get(name)) is None:
             categories = result.problem.table.factor(name).levels if variable.is_factor else ()
@@ -240,7 +243,7 @@ def report_bytes(findings: Findings, title: str | None = None) -> bytes:
     imputed = [
         figures.imputed_chart(each, names.get(each.name, each.name), Census(result.problem).rows) for each in covariates
     ]
-    can_simulate = result.design.outcome.family.has_density and not result.design.sampling
+    can_simulate = result.design.outcome.family.has_density and not (result.design.sampling or result.design.unrolled)
     checks = checks_frame(result)
     sds = tabulate(shown_marginals(result, sds=True))
     paragraph, references = methods(result, main.variables, names, main.level)
@@ -266,6 +269,7 @@ def report_bytes(findings: Findings, title: str | None = None) -> bytes:
         reliability=_reliability(covariates),
         has_imputed=any(each.is_imputed.any() for each in covariates),
         imputed=[chart for chart in imputed if chart],
+        courses=course_charts(result, names, main.level),
         curves=[figures.curve_chart(main, naive, name, names) for name in _curved(main)],
         check=figures.check_chart(predictive_check(result, result.seed)) if can_simulate else None,
         checks=checks,

@@ -99,7 +99,8 @@ def _covariate(problem: Problem, name: str, keys: CovariateSpec) -> str:
         "Its distribution is {}.": keys.distribution != "normal" and keys.distribution,
         "Its error differs by {}.": keys.error_by,
         "Its true value is known where {} has one.": keys.validation,
-        "Rows with the same {} share one true value.": keys.subject,
+        "Rows with the same {} share one true value.": not keys.time and keys.subject,
+        "Each subject's true value follows a course over {}.": keys.time,
     }
     parts += [
         text.format(", ".join(map(str, value)) if isinstance(value, tuple) else value)

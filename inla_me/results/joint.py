@@ -18,11 +18,13 @@ from inla_me.integrate.graph import Evaluator, starting_fields, terms_of, unknow
 from inla_me.integrate.groups import GroupedLikelihood
 from inla_me.integrate.likelihood import draw_slices, effects_at
 from inla_me.integrate.support import cannot_evaluate, has_cheap_integrals
+from inla_me.results.course_draws import course_draws
 from inla_me.results.result import Result
 from inla_me.threads import map_in_threads, serial_blas
 
 _Value = TypeVar("_Value")
 _SWEEPS_BETWEEN_COPIES = 10
+_DRAWS_OF_COURSES = 1000
 
 
 @contextmanager
@@ -62,6 +64,8 @@ class JointDraws:
 
 def _held(result: Result) -> int:
     """How many draws have random effects and true values to go with them."""
+    if result.design.unrolled:  # they are drawn afresh, and each is dear
+        return min(len(result.posterior.draws), _DRAWS_OF_COURSES)
     return min(map(len, (result.posterior.draws, *result.posterior.field_draws.values())))
 
 
@@ -73,6 +77,9 @@ def parameters_and_effects(result: Result, count: int, seed: int) -> tuple[Float
     """Of `count` draws, or of as many as the posterior holds effects for."""
     stored, effects = result.posterior.field_draws, result.design.effects
     values = result.posterior.draws[: min(count, _held(result))]
+    if result.design.unrolled:
+        drawn = over_fitted_rows(result, len(values), seed, lambda joint, _: [joint.fields[at] for at in effects])
+        return values, {at: np.vstack([batch[place] for batch in drawn]) for place, at in enumerate(effects)}
     if stored or not effects:
         return values, {at: stored[at][:count].astype(float) for at in effects}
     with numerics():
@@ -131,6 +138,11 @@ def over_fitted_rows(
     by_rejection: bool = False,
 ) -> list[_Value]:
     stored, design = result.posterior.field_draws, result.design
+    if design.unrolled:
+        values, rng = result.posterior.draws[:count], np.random.default_rng([seed, 1])
+        with numerics():
+            batches = ((values[at], [seed, 1, at.start]) for at in draw_slices(len(values), design.row_count // 8 + 1))
+            return [function(JointDraws(design, some, course_draws(result, some, own)), rng) for some, own in batches]
     if not stored:
         return over_joint_draws(
             design, *parameters_and_effects(result, count, seed), seed, function, by_rejection=by_rejection

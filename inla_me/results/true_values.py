@@ -37,7 +37,7 @@ def has_reading(true: TrueValue) -> np.ndarray:
 
 
 def _is_integrated(result: Result) -> bool:
-    return not result.posterior.field_draws and has_cheap_integrals(result.design)
+    return not (result.posterior.field_draws or result.design.unrolled) and has_cheap_integrals(result.design)
 
 
 def _conditional(result: Result) -> tuple[Conditional, Floats, dict[int, Floats]]:

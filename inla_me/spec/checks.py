@@ -7,6 +7,7 @@ from inla_me.errors import InputError, suggest
 from inla_me.spec.expression import Expression, encode_name
 from inla_me.spec.formula import RightSide, parse_formula, parse_right_side
 from inla_me.spec.instruments import check_instruments
+from inla_me.spec.markers import check_markers, summaries
 from inla_me.spec.schema import CovariateSpec, ModelSpec, Survey
 
 # Keys that only make sense with a certain kind of error.
@@ -34,6 +35,7 @@ def right_sides(spec: ModelSpec) -> list[RightSide]:
 def expected_columns(spec: ModelSpec) -> set[str]:
     """The main columns that the data must have."""
     named = {name for side in right_sides(spec) for name in side.columns} - spec.covariates.keys()
+    named -= {each.name for each in summaries(spec)}
     readings = {column for name, keys in spec.covariates.items() for column in keys.observed or (name,)}
     sources = [spec.outcome_sd, spec.outcome_validation, *(pair.value for pair in spec.error_correlations)]
     sources += [
@@ -61,6 +63,7 @@ def log_size(spec: ModelSpec) -> Expression | None:
 
 def check_spec(spec: ModelSpec) -> None:
     _check_family(spec)
+    check_markers(spec)
     if spec.survey:
         _check_replicates(spec.survey)
     outcome, side = parse_formula(spec.formula)
@@ -73,9 +76,10 @@ def check_spec(spec: ModelSpec) -> None:
         )
     for term in (each.residuals for each in sides[1:] if each.residuals):
         raise InputError(f"{term.text} is for the outcome's formula. Elsewhere write (1 | {term.further[0]}).")
-    used = {column for each in sides for column in each.columns}
+    used = {column for each in sides for column in each.columns} | {each.marker for each in summaries(spec)}
     # The outcome model conditions on the entry time and the trials, as it does on a covariate.
     explained = set(outcome.columns) - {*(outcome.entry.columns if outcome.entry else ()), *side.columns}
+    explained -= {keys.time for keys in spec.covariates.values()}
     _check_auxiliary(spec)
     for name, keys in spec.covariates.items():
         if name in outcome.columns:

@@ -28,6 +28,8 @@ _WORD = re.compile(
     |(?P<word>{_NAME_CHARACTER}+)(?P<call>\s*(?:\(|=(?!=)))?""",
     re.VERBOSE,
 )
+# A course's slope or average is a true value of its own, so a formula takes it as a column with that name.
+_OF_A_COURSE = re.compile(r"\b(?:slope|average)\(\s*(?:_[0-9a-f]+_|log\(\s*_[0-9a-f]+_\s*\))\s*\)")
 _STANDING_ALONE = ("offset", "strata", "s", *STRUCTURED_EFFECTS)
 _SYNONYMS = {"Surv": "surv", "inla.surv": "surv", "as.factor": "factor", "as.ordered": "ordered"}
 _GROUP_MARK = "group"
@@ -192,7 +194,8 @@ def _encode(text: str) -> str:
             )
         return encode_name(match["word"] or match["quoted"].strip())
 
-    return " ".join(_WORD.sub(encode_word, text).split("\n"))
+    code = " ".join(_WORD.sub(encode_word, text).split("\n"))
+    return _OF_A_COURSE.sub(lambda match: encode_name(decode_names("".join(match[0].split()))), code)
 
 
 def _outcome(code: str) -> Outcome:

@@ -175,6 +175,8 @@ class _CovariateKeys(_Strict):
     """A column that holds the true value in some rows."""
     subject: str | None = None
     """A column of subjects; the rows of a subject share one true value."""
+    time: str | None = None
+    """With `subject`: a column of the visits' times, on the outcome's scale. The true value is a course over it."""
 
     @pydantic.model_validator(mode="before")
     @classmethod

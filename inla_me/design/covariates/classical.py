@@ -76,7 +76,7 @@ def _learn_unbiased(fit: FitDraft, readings: Readings, measured: Measurements, g
     precision = f"tau_classical[{readings.name}{group}]"
     if seen := _error_variance(readings.name, measured) or variance_by_items(measured):
         variance = seen / scale**2
-    elif fit.rests_on_prior(precision):
+    elif readings.spec.time or fit.rests_on_prior(precision):  # a course tells its readings' error
         variance = fit.rough_variances[readings.name] / 4
     else:
         ways = (

@@ -85,7 +85,7 @@ def learn(fit: FitDraft, readings: Readings) -> Continuous:
     if readings.spec.slope_sd:
         raise InputError(f"`slope_sd` is for categories, and {readings.name!r} is continuous. Use `priors`.")
     _require_one_for_a_subject(fit, readings)
-    scale = _spread(readings)
+    scale = spread(readings)
     rough = readings.measured.rough_values() / scale
     imputation, variance = None, float(np.nanvar(rough))
     if _needs_imputation(readings):
@@ -138,7 +138,7 @@ def _require_one_for_a_subject(draft: Draft, readings: Readings) -> None:
         draft.table.refuse(readings.columns[0], differs, problem)
 
 
-def _spread(readings: Readings) -> float:
+def spread(readings: Readings) -> float:
     values = readings.measured.reference
     if np.isnan(values).all():
         values = readings.measured.rough_values()

@@ -13,6 +13,7 @@ from inla_me.design.covariates import (
     categorical,
     classical,
     continuous,
+    course,
     daily,
     episodic,
     exact,
@@ -46,6 +47,7 @@ _CONTINUOUS: list[Callable[[FitDraft, Readings], Step | None]] = [
 ]
 # The first that describes a covariate is its kind.
 _KINDS = (
+    Kind(course.describes, [course.learn, classical.learn]),
     Kind(
         lambda readings: bool(readings.categories),
         [categorical.learn, misclassification.learn, categorical.learn_imputation],

@@ -102,7 +102,10 @@ def read(draft: Draft, name: str, categories: Categories) -> Readings:
         return found, sides
 
     matrix, sides = (np.column_stack(each) for each in zip(*map(values, columns), strict=True))
-    validated, units = values(spec.validation, is_reading=False)[0], find_units(draft, spec.subject)
+    validated, units = (
+        values(spec.validation, is_reading=False)[0],
+        find_units(draft, None if spec.time else spec.subject),
+    )
     is_plain_category = categories.labels and not spec.errors
     counted = matrix if is_plain_category else units.counted_once(draft, columns, matrix)
     offsets: Floats | float = 0.0

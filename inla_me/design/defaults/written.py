@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inla_me.design.defaults.chain import chained
+from inla_me.design.defaults.courses import CourseDefaults, require_time_for_summaries
 from inla_me.design.defaults.degrees import with_degrees
+from inla_me.design.defaults.drift import drifting
 from inla_me.design.defaults.kinds import (
     incomplete_columns,
     left_to_defaults,
@@ -20,6 +22,7 @@ from inla_me.design.defaults.stand_in import StandIn
 from inla_me.design.types import Design
 from inla_me.spec.checks import check_spec
 from inla_me.spec.formula import parse_formula
+from inla_me.spec.markers import markers
 from inla_me.spec.schema import CovariateSpec, ModelSpec
 from inla_me.tables.table import Table
 
@@ -45,6 +48,12 @@ def write_out(spec: ModelSpec, table: Table, *, is_derived: bool = False, is_nor
     With `is_normal`, no default depends on a column's shape or on the number of its gaps.
     """
     check_spec(spec)
+    require_time_for_summaries(spec, table)
+    if markers(spec):
+        courses = CourseDefaults(spec, table)
+        baseline = write_out(*courses.at_baseline(), is_derived=is_derived, is_normal=True)
+        spec = courses.completed(baseline.spec)
+        return Written(spec, (*baseline.notes, *courses.notes), (*baseline.warnings, *courses.warnings))
     spec, warnings = with_degrees(spec, table, is_derived=is_derived)
     written = _with_covariates_written(spec, table, is_derived=is_derived, is_normal=is_normal)
     return replace(written, warnings=(*warnings, *written.warnings))
@@ -73,7 +82,13 @@ def _with_covariates_written(asked: ModelSpec, table: Table, *, is_derived: bool
         return Written(spec.replace(covariates=covariates), notes, shaped=shaped)
     spec = spec.replace(outcome_subject=spec.outcome_subject or copied_within(stand_in))
     counted = replace(stand_in, spec=spec)
-    doubts += [*omissions(stand_in, chain), *leaks(stand_in), *lost_with_copies(counted), *unmodelled_repeats(counted)]
+    doubts += [
+        *omissions(stand_in, chain),
+        *leaks(stand_in),
+        *drifting(stand_in),
+        *lost_with_copies(counted),
+        *unmodelled_repeats(counted),
+    ]
     if spec.gaps is None and shaped == covariates.keys() and _suits_donors(spec):
         spec = spec.replace(gaps="auto")
     return Written(spec.replace(covariates=covariates), notes, tuple(doubts), shaped)

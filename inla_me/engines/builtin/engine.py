@@ -6,6 +6,7 @@ from inla_me.design.types import Design, TrueValue
 from inla_me.engines.builtin import marginal
 from inla_me.engines.builtin.planner import cheapest, suits_chains
 from inla_me.engines.posterior import DRAWS, Posterior
+from inla_me.integrate.subjects.start import at_its_mode
 from inla_me.progress import watched
 
 
@@ -27,6 +28,8 @@ def fit(
         return chains.fit(design, seed, size, is_enough)
 
     with watched("The built-in engine", timeout):
+        if design.subjects is not None:
+            return marginal.fit(at_its_mode(design)[0], seed, size)
         if design.sampling:
             from inla_me.engines.builtin import survey
 

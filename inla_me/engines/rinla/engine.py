@@ -62,7 +62,10 @@ def _posterior(plan: Plan, seed: int) -> Posterior:
 def run(plan: Plan, seed: int) -> Reply:
     design, size = plan.design, sum(field.size for field in plan.design.fields)
     needs_fields = (
-        size and not plan.is_rerun and (cannot_evaluate(design) or (design.effects and cannot_integrate(design)))
+        size
+        and not plan.is_rerun
+        and design.subjects is None
+        and (cannot_evaluate(design) or (design.effects and cannot_integrate(design)))
     )
     field_draws = int(np.clip(_FIELD_DRAW_CELLS // size, _FEWEST_FIELD_DRAWS, _FIELD_DRAWS)) if needs_fields else 0
     settings = {"threads": thread_count(), "field_draws": field_draws, "seed": seed % 2**31}

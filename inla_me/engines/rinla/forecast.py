@@ -37,6 +37,8 @@ def expected_seconds(design: Design) -> float:
 
 
 def drawback(design: Design, timeout: float | None = None) -> str | None:
+    if design.unrolled:
+        return "R-INLA would be slow, as it needs an unknown for each course at each time."
     if spatial_fields(design):
         return "R-INLA would be slow, and would approximate the spatial field on a mesh."
     if (seconds := expected_seconds(design)) > _MOST_SECONDS:

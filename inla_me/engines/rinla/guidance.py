@@ -10,6 +10,7 @@ from inla_me.design.types import Design, Predictor
 from inla_me.errors import FitError
 from inla_me.integrate.groups import GroupedLikelihood
 from inla_me.integrate.likelihood import Likelihood
+from inla_me.integrate.subjects.start import at_its_mode
 from inla_me.integrate.support import cannot_integrate, has_cheap_integrals
 from inla_me.integrate.target import Target
 from inla_me.progress import checkpoint
@@ -33,6 +34,8 @@ class Guidance:
 
 def guide(design: Design) -> Guidance:
     rough = np.array([parameter.start for parameter in design.parameters])
+    if design.subjects is not None:
+        return _of_courses(design)
     simpler = next((each for each in _ever_simpler(design) if _is_integrable(each)), None)
     if simpler is None:
         return Guidance(rough)
@@ -53,6 +56,14 @@ def guide(design: Design) -> Guidance:
     spread = dict(zip(names, np.linalg.norm(marginal.root, axis=1), strict=True))
     sds = np.array([spread.get(parameter.name, 0.0) for parameter in design.parameters])
     return Guidance(start, dict(zip(names, bias.tolist(), strict=True)), sds if simpler is design else None)
+
+
+def _of_courses(design: Design) -> Guidance:
+    """Their integrals have no rule that stands for Laplace's method, so its bias is not foreseen."""
+    _, target, laplace = at_its_mode(design)
+    spread = dict(zip((parameter.name for parameter in target.parameters), laplace.sds, strict=True))
+    sds = np.array([spread.get(parameter.name, 0.0) for parameter in design.parameters])
+    return Guidance(target.values(laplace.mode[None])[0], sds=sds)
 
 
 def _is_integrable(design: Design) -> bool:
