@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from inla_me.analyses import contrasts, shift
-from inla_me.analyses.assumptions import read_assumption
+from inla_me.analyses.assumptions import Assumption, read_assumption
 from inla_me.analyses.changes import Change
 from inla_me.analyses.headline import Headline, headline
 from inla_me.analyses.variables import check_steps, variables_of
@@ -93,16 +93,20 @@ def sweep(
     scheduler: Any,
     progress: bool,
 ) -> Sweep:
-    read = read_assumption if assumptions.get(shift.NAME) is None else shift.read_shift
-    assumed, fits = read(problem, covariate, assumptions), dict[float, _Fitted]()
     check_steps(problem, steps)
-    problems = {value: assumed.at(value) for value in assumed.values}
-    unshifted = cache(partial(run_fit, problem, options))
+    assumed: Assumption | shift.Shift
+    if assumptions.get(shift.NAME) is None:
+        assumed = read_assumption(problem, covariate, assumptions)
+        problems = {value: assumed.at(value) for value in assumed.values}
+    else:
+        assumed = shift.read_shift(problem, covariate, assumptions, options)
+        problems = dict.fromkeys(assumed.values, problem)
+    fits: dict[float, _Fitted] = {}
 
     def fit_at(values: Sequence[float], changes: list[Change] | None) -> None:
-        if isinstance(assumed, shift.Shift):  # one fit serves every value
+        if isinstance(assumed, shift.Shift):
             for value in values:
-                fits[value] = _summarised(assumed.of(unshifted(), value), level, steps, changes)
+                fits[value] = _summarised(assumed.at(value), level, steps, changes)
                 bar.update()
             return
         tasks = [(at, problems.get(value) or assumed.at(value)) for at, value in enumerate(values)]

@@ -18,6 +18,7 @@ from inla_me.design.terms.labels import matches
 from inla_me.distributions.visits import Covariance
 from inla_me.engines.posterior import marginal_from_draws
 from inla_me.errors import InputError, suggest
+from inla_me.fitting import Options, run_fit
 from inla_me.integrate.graph import Evaluator, terms_of
 from inla_me.results.joint import JointDraws, over_fitted_rows
 from inla_me.results.result import Result
@@ -28,29 +29,19 @@ NAME = "shift"
 
 @dataclass(frozen=True)
 class Shift:
-    problem: Problem
-    arm: str | None  # with none, every unseen outcome is shifted
+    result: Result  # one fit serves every value
+    covariate: str
+    title: str
     values: list[float]  # rising
     rows: Ints  # by subject and visit
+    is_shifted: Bools  # by row
 
     name = NAME
 
-    @property
-    def covariate(self) -> str:
-        return self.arm or parse_formula(self.problem.spec.formula)[0].label
-
-    @property
-    def title(self) -> str:
-        return "Assumed shift of the unseen outcomes" + (f", but for the reference {self.arm}" if self.arm else "")
-
-    def at(self, value: float) -> Problem:
-        return self.problem
-
-    def of(self, result: Result, value: float) -> Result:
-        design, posterior = result.design, result.posterior
-        level = design.outcome
-        is_shifted = np.isnan(level.response.value) & self._in_arms(result)
-        shifts = value / design.outcome_scale * is_shifted[self.rows]
+    def at(self, value: float) -> Result:
+        result = self.result
+        design, posterior, level = result.design, result.posterior, result.design.outcome
+        shifts = value / design.outcome_scale * self.is_shifted[self.rows]
         held = {*level.predictor.parameters, *(product.parameter for product in level.predictor.all_products)}
         slopes = [int(at) for at in design.free if at in held]
 
@@ -69,19 +60,11 @@ class Shift:
         marginals = {design.parameters[at].name: marginal_from_draws(in_user_units[:, at], weights) for at in slopes}
         return replace(result, posterior=replace(posterior, draws=draws, marginals=posterior.marginals | marginals))
 
-    def _in_arms(self, result: Result) -> Bools | bool:
-        if self.arm is None:
-            return True
-        arm = find_variable(variables_of(result), self.arm)
-        if not arm.levels:
-            raise InputError(
-                f"`shift` is for the arms of a trial, but {self.arm!r} is continuous. Name a factor, or none."
-            )
-        factor = self.problem.table.factor(self.arm)
-        return np.asarray(factor.codes != matches([shown(arm.present[0])], factor.levels)[0])
 
-
-def read_shift(problem: Problem, arm: str | None, assumptions: Mapping[str, Iterable[float] | None]) -> Shift:
+def read_shift(
+    problem: Problem, arm: str | None, assumptions: Mapping[str, Iterable[float] | None], options: Options
+) -> Shift:
+    """With no `arm`, every unseen outcome is shifted."""
     given = {name: values for name, values in assumptions.items() if values is not None}
     if len(given) > 1:
         raise InputError(f"Give the values of exactly one of {', '.join(assumptions)}, such as shift=[0, 1, 2].")
@@ -97,9 +80,23 @@ def read_shift(problem: Problem, arm: str | None, assumptions: Mapping[str, Iter
             f"`shift` needs a row for every {term.further[0]!r} at every {term.column!r}, and {lacking:,} are lacking. "
             "Add them, with their covariates and an empty outcome."
         )
-    if not np.isnan(level.response.value).any():
-        raise InputError("Every outcome was seen, so there is nothing to shift.")
-    return Shift(problem, arm, numbers_to_sweep(NAME, given[NAME]), rows)
+    values, is_shifted = numbers_to_sweep(NAME, given[NAME]), np.isnan(level.response.value)
+    result, title = run_fit(problem, options), "Assumed shift of the unseen outcomes"
+    if arm is not None:
+        is_treated, names = _treated(result, arm)
+        is_shifted, title = is_shifted & is_treated, f"{title} where {arm} is {names}"
+    if not is_shifted.any():
+        raise InputError(f"Every outcome was seen{' outside the reference arm' * bool(arm)}, so none can be shifted.")
+    return Shift(result, arm or parse_formula(problem.spec.formula)[0].label, title, values, rows, is_shifted)
+
+
+def _treated(result: Result, name: str) -> tuple[Bools, str]:
+    """The rows of every arm but the reference, and those arms in words."""
+    arm = find_variable(variables_of(result), name)
+    if not arm.levels:
+        raise InputError(f"`shift` is for the arms of a trial, but {name!r} is continuous. Name a factor, or none.")
+    (reference, *others), factor = map(shown, arm.present), result.problem.table.factor(name)
+    return factor.codes != matches([reference], factor.levels)[0], " or ".join(others)
 
 
 def _columns(joint: JointDraws, slopes: list[int]) -> Floats:

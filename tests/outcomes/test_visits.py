@@ -101,6 +101,7 @@ def test_imputations_follow_the_subjects_other_visits_and_a_shift_is_that_of_rub
         found = row(sweep.summary().query("value == @shift"), LAST)
         assert found["mean"] == pytest.approx(estimates.mean(), abs=0.15 * found["sd"])
         assert found["sd"] == pytest.approx(np.sqrt(within + estimates.var()), rel=0.06)
+    assert "unseen outcomes where arm is 1" in repr(sweep)
     assert sweep.crossings().query("parameter == @LAST and end == 'upper'")["value"].between(0, 6).sum() == 1
 
 
