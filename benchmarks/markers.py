@@ -99,15 +99,19 @@ def peers(folder):
 
 
 def coverage(runs):
-    for features in DESIGNS:
-        rows = []
-        for seed in range(runs):
-            study = simulate(features, 200, seed)
+    """The table so far is printed every ten runs."""
+    rows = []
+    for seed in range(runs):
+        for features in DESIGNS:
+            study = simulate(features, 150, seed)
             fit, (name, truth) = fit_quietly(study.model(), draws=500), next(iter(study.truth.items()))
             row = fit.summary().set_index("parameter").loc[name]
-            rows.append([row["lower"] < truth < row["upper"], (row["mean"] - truth) / row["sd"], bool(fit.warnings)])
-        covered, bias, warned = np.mean(rows, axis=0)
-        print(f"{', '.join(features)}: covers {covered:.1%}, bias {bias:.2f} SD, {warned:.1%} warn", flush=True)
+            found = {"covers": row["lower"] < truth < row["upper"], "bias": (row["mean"] - truth) / row["sd"]}
+            rows.append({"design": ", ".join(features), **found, "warns": bool(fit.warnings)})
+        if (seed + 1) % 10 == 0 or seed + 1 == runs:
+            table = pd.DataFrame(rows)
+            table = pd.concat([table, table.assign(design="all")]).groupby("design", sort=False).mean()
+            print(f"{seed + 1} runs of each\n{table.round(3)}", flush=True)
 
 
 def growth():
