@@ -22,7 +22,7 @@ _HOMES = {
     "init": "init",
     **dict.fromkeys(("fit", "compare", "sensitivity", "export"), "on_models"),
     **dict.fromkeys(("report", "table", "contrast", "curve", "impute", "predict"), "on_fits"),
-    **dict.fromkeys(("describe", "standardise", "test", "distribution"), "on_fits"),
+    **dict.fromkeys(("describe", "standardise", "test", "distribution", "forecast"), "on_fits"),
     **dict.fromkeys(("batch", "simulate"), "batches"),
     **dict.fromkeys(("example", "schema", "doctor", "install"), "housekeeping"),
 }

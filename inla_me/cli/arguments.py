@@ -132,15 +132,16 @@ def _add_fit_commands(command: Command) -> None:
     curve = command("curve", "write a covariate's exposure-response curve as a table and a plot")
     impute = command("impute", "write completed copies of the data as a long table, as mice's as.mids reads it")
     predict = command("predict", "write predictions, or survival probabilities")
+    forecast = command("forecast", "write patients' courses and chances of survival, given their visits so far")
     describe = command("describe", "print a paper's first table: the data by group, with events and person-time")
     standardise = command("standardise", "write standardised risks, means or survival curves, and their differences")
     test = command("test", "print a joint test of a factor, a spline or several terms")
-    for parser in (report, table, contrast, curve, impute, predict, describe, standardise, test):
+    for parser in (report, table, contrast, curve, impute, predict, forecast, describe, standardise, test):
         _add_model(parser)
         _add_fitting(parser)
-    for parser in (report, curve, impute, predict, standardise):
+    for parser in (report, curve, impute, predict, forecast, standardise):
         _add_out(parser)
-    for parser in (table, contrast, curve, predict, standardise):
+    for parser in (table, contrast, curve, predict, forecast, standardise):
         _add_level(parser)
     _add_wording(report)
     _add_steps(table)
@@ -182,6 +183,9 @@ def _add_fit_commands(command: Command) -> None:
         "--scale", choices=scales[:3], default="auto", help="auto gives a ratio where the family has one"
     )
     impute.add_argument("-m", "--copies", type=int, default=20, metavar="N", help="default: 20")
+    forecast.add_argument("--new", type=Path, metavar="FILE", required=True, help="the patients' visits so far")
+    forecast.add_argument("--times", type=float, nargs="+", metavar="TIME", help="by default 41 over the follow-up")
+    forecast.add_argument("--alive-at", metavar="TIME", help="a time or a column; by default each one's last visit")
     predict.add_argument("--new", type=Path, metavar="FILE", help="the rows to predict; by default the fitted ones")
     predict.add_argument("--true-values", nargs="*", metavar="NAME", help="covariates whose columns hold true values")
     quantity = predict.add_mutually_exclusive_group()

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -148,3 +149,18 @@ def predict(arguments: Namespace) -> int:
         frame = fit.predict(scale=arguments.scale, **keys)
         frame.insert(0, "row", frame.index.to_flat_index())
     return _write(arguments, {name: csv_bytes(frame)}, inputs)
+
+
+def forecast(arguments: Namespace) -> int:
+    from inla_me.plots.courses import MOST_PATIENTS
+    from inla_me.plots.style import as_bytes
+
+    result, inputs = result_for(arguments, ["forecast.csv", "forecast.png"])
+    fit, keys = Fit(result), {key: getattr(arguments, key) for key in ("times", "alive_at", "level")}
+    with suppress(TypeError, ValueError):  # otherwise it names a column
+        keys["alive_at"] = float(keys["alive_at"])
+    frame = fit.forecast(arguments.new, **keys)
+    files = {"forecast.csv": csv_bytes(frame)}
+    if frame["subject"].nunique() <= MOST_PATIENTS:
+        files["forecast.png"] = as_bytes(fit.plot_forecast(arguments.new, **keys))
+    return _write(arguments, files, inputs)
