@@ -2,6 +2,7 @@
 
 import platform
 import secrets
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -22,6 +23,9 @@ from inla_me.results.prior_checks import priors_frame, repeated_priors
 from inla_me.results.result import Result
 from inla_me.threads import limited_to, serial_blas
 from inla_me.version import __version__
+
+# Asked of slow chains after their first stretch, to say whether they may stop there.
+_IsEnough = Callable[[Posterior], bool]
 
 
 def whole_number(name: str, value: object, least: int, most: float = 2**63) -> int:
@@ -82,10 +86,32 @@ def run_fit(problem: Problem, options: Options) -> Result:
         from inla_me.checks import breaches, doubts, gaps  # it loads the compiled code, which is slow
 
         problem = problem.for_engine(options.engine)
-        gaps.require_donors_if_asked(problem)
-        result = _result(problem, _fit(problem.design, options), options.seed)
-        result = gaps.with_gaps_filled(result, may_choose=options.engine != "rinla")
+        if gaps.may_use_donors(problem, options.engine):
+            result = _joint_or_from_donors(problem, options)
+        else:
+            result = _result(problem, _fit(problem.design, options), options.seed)
         return replace(result, warnings=(*result.warnings, *breaches(result)), notes=(*result.notes, *doubts(result)))
+
+
+def _joint_or_from_donors(problem: Problem, options: Options) -> Result:
+    """Slow chains stop as soon as it is clear that donors will take their place."""
+    from inla_me.checks.gaps import switch_from
+    from inla_me.opinion.donors import keep_quick_opinion
+
+    rough, switch = None, None
+
+    def is_enough(posterior: Posterior) -> bool:
+        nonlocal rough, switch
+        rough = _result(problem, _Checked(posterior), options.seed)
+        switch = switch_from(rough, is_rough=True)
+        return switch is not None
+
+    joint = _result(problem, _fit(problem.design, options, is_enough), options.seed)
+    if rough and not switch:
+        keep_quick_opinion(rough, joint)
+    if switch := switch or switch_from(joint):
+        return _result(problem, _Checked(switch.posterior(), notes=(switch.note,)), options.seed)
+    return joint
 
 
 def _result(problem: Problem, checked: _Checked, seed: int) -> Result:
@@ -109,10 +135,10 @@ def run_engine(design: Design, engine: str, options: Options, draws: int | None 
         return select.run_engine(design, engine, options.seed, draws or options.draws, options.timeout)
 
 
-def _fit(design: Design, options: Options) -> _Checked:
+def _fit(design: Design, options: Options, is_enough: _IsEnough | None = None) -> _Checked:
     choice = select.choose(design, options.engine, options.timeout)
     if choice.engine == "builtin":
-        return _on_builtin(design, options, choice.reason)
+        return _on_builtin(design, options, choice.reason, is_enough)
     may_switch = options.engine == "auto" and not select.builtin_cannot_fit(design)
     try:
         posterior = run_engine(design, "rinla", options)
@@ -126,8 +152,10 @@ def _fit(design: Design, options: Options) -> _Checked:
     return checked
 
 
-def _on_builtin(design: Design, options: Options, reason: str | None) -> _Checked:
-    posterior = run_engine(design, "builtin", options)
+def _on_builtin(design: Design, options: Options, reason: str | None, is_enough: _IsEnough | None = None) -> _Checked:
+    from inla_me.engines.builtin.engine import fit
+
+    posterior = fit(design, options.seed, options.draws, options.timeout, is_enough)
     return _Checked(posterior, posterior.warnings, (f"`auto` took the built-in engine. {reason}",) * bool(reason))
 
 

@@ -167,12 +167,12 @@ BREACHED = {
     "negative concentrations": (
         "possible values",
         "scale: log",
-        lambda rng: gaps(rng, 500, shape=lambda z: rng.lognormal(4, 0.9, len(z))),
+        lambda rng: gaps(rng, 500, shape=lambda z: rng.lognormal(4, 0.9, len(z)), scale="linear"),
     ),
     "percentages over 100": (
         "possible values",
         "bounds: [0, 100]",
-        lambda rng: gaps(rng, 500, shape=lambda z: 100 * rng.beta(4, 1, len(z))),
+        lambda rng: gaps(rng, 500, shape=lambda z: 100 * rng.beta(4, 1, len(z)), scale="linear"),
     ),
     "skewed values": ("shape", "mixture", lambda rng: study(rng, 1000, shape=lambda z: rng.exponential(size=len(z)))),
     "heavy tails": ("shape", "distribution", lambda rng: study(rng, 1000, shape=lambda z: rng.standard_t(3, len(z)))),

@@ -81,7 +81,7 @@ def study(rng, rows, seen, family="gaussian", outcome=None, *, slope=0.5, true=N
             {"x": first, "gold": data.truth.where(rng.random(rows) < 0.25)},
             {"errors": "classical", "validation": "gold"},
         ),
-        "gaps": ({"x": hide(rng, x, data.y)}, {}),
+        "gaps": ({"x": hide(rng, x, data.y)}, {"scale": "linear"}),  # so that no default mends the model
     }
     columns, covariate = ways[seen]
     left = "surv(t, y)" if "t" in data else "y"

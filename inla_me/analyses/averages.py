@@ -82,7 +82,8 @@ class _Rows:
 
     def __init__(self, result: Result, variables: Mapping[str, Variable], arm: Arm, *, with_offsets: bool = False):
         design = result.design
-        self.drawn = {name: arm.moved.get(name, 0.0) for name in design.true_by_name if name not in arm.held}
+        names = (name for name in result.problem.spec.covariates if name not in result.problem.spec.auxiliary)
+        self.drawn = {name: arm.moved.get(name, 0.0) for name in names if name not in arm.held}
         cells = {name: variables[name].typical for name in self.drawn} | dict(arm.held)
         columns = {name: variables[name].column([cell] * design.row_count) for name, cell in cells.items()}
         for name in arm.moved.keys() - self.drawn.keys():

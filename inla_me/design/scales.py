@@ -111,8 +111,10 @@ class Scores(Scale):
         found = self.values.take(self.intervals(values))
         if not len(self.others):
             return found
-        own = self._scores_of_others
-        near = np.nonzero((values > own[0] - _SAME_SCORE) & (values < own[-1] + _SAME_SCORE))
+        own, is_low = self._scores_of_others, self.others < self.values[0]
+        # Outliers lie at the ends, so few values need the search.
+        low, high = own[is_low].max(initial=-np.inf), own[~is_low].min(initial=np.inf)
+        near = np.nonzero((values < low + _SAME_SCORE) | (values > high - _SAME_SCORE))
         nearest = np.searchsorted((own[:-1] + own[1:]) / 2, values[near])
         found[near] = np.where(np.abs(own[nearest] - values[near]) < _SAME_SCORE, self.others[nearest], found[near])
         return found
@@ -156,4 +158,4 @@ class Intervals(Scores):
         return self._interpolated(values, np.arange(len(self.values), dtype=float))
 
     def intervals(self, scores: Floats) -> Ints:
-        return np.clip(np.nan_to_num(scores), 0, len(self.values) - 1).astype(np.intp)
+        return np.fmin(np.fmax(scores, 0), len(self.values) - 1).astype(np.intp)

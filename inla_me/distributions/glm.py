@@ -20,8 +20,6 @@ def _not_counts(values: Floats) -> Bools:
 
 def _by_distinct_count(function: Callable[[Floats], Floats], counts: Floats, size: Floats) -> Floats:
     """`function(counts + size)`. Counts repeat, and these functions are slow."""
-    if counts.ndim > 1:  # they are unknown, and differ between draws
-        return function(counts + size)
     distinct, position = np.unique(counts, return_inverse=True)
     return function(distinct + size)[:, position]
 

@@ -64,26 +64,30 @@ class Analysis:
             self._for_donors[covariate.name] = _independent(matrix), ~np.isnan(columns[:, 0])
         return self._for_donors[covariate.name]
 
-    def _readings_of_others(self, covariate: Covariate, evidence: Mapping[str, Floats]) -> list[Floats]:
+    def _readings_of_others(self, covariate: Covariate, columns: Mapping[str, Floats]) -> list[Floats]:
         """Other covariates' errors are independent of this one's, so their readings are predictors like any other."""
         own = set(self._stand_in.columns_of(covariate.name))
-        others = [each for each in self.covariates if each.name in evidence]
+        others = [each for each in self.covariates if each.name in columns]
         others = [each for each in others if own.isdisjoint(self._stand_in.columns_of(each.name))]
-        columns = [covariate.by_holder(each.by_row(each.as_columns(evidence[each.name]))) for each in others]
-        return [each - each.mean(axis=0) for each in columns]
+        return [covariate.by_holder(each.by_row(columns[each.name])) for each in others]
 
     def _readings_in_groups(self, covariate: Covariate, evidence: Floats) -> list[Floats]:
         return [others_in_group(covariate.as_columns(evidence), groups) for groups in self._exact[covariate.name][1]]
 
     def predictors(self, covariate: Covariate, evidence: Mapping[str, Floats]) -> Floats:
         """Those of its calibration, which never hold the outcome, nor an auxiliary column that may tell of it."""
-        evidence = {name: each for name, each in evidence.items() if name not in self._stand_in.spec.auxiliary}
+        usable = (each for each in self.covariates if each.name not in self._stand_in.spec.auxiliary)
+        others = self._readings_of_others(
+            covariate, {each.name: each.as_columns(evidence[each.name]) for each in usable}
+        )
         in_groups = self._readings_in_groups(covariate, evidence[covariate.name])
-        return np.hstack([self.exact(covariate), *in_groups, *self._readings_of_others(covariate, evidence)])
+        return np.hstack([self.exact(covariate), *in_groups, *(each - each.mean(axis=0) for each in others)])
 
     def completions(self, evidence: Evidence, warm_up: int, rng: np.random.Generator) -> Iterator[Evidence]:
         """Chained equations: each covariate in turn takes readings from donors, given the rest and the outcome."""
         filled, plans = dict(evidence), []
+        own = {each.name: each.as_columns(evidence[each.name]) for each in self.covariates}
+        coded = {name: each - np.nanmean(each, axis=0) for name, each in own.items()}
         for each in self.covariates:
             lacks = np.isnan(evidence[each.name][:, 0])
             if not lacks.any():
@@ -93,12 +97,13 @@ class Analysis:
             if len(givers) < _FEWEST_DONORS:
                 raise Unavailable(f"too few rows have both the outcome and a reading of {each.name!r} to be donors")
             columns = np.hstack([columns, *self._readings_in_groups(each, evidence[each.name])])
-            filled[each.name] = _taken(evidence[each.name], takers, rng.choice(givers, len(takers)))
+            coded[each.name][takers] = coded[each.name][rng.choice(givers, len(takers))]
             plans.append((each, columns, givers, takers))
         for sweep in count():
             for each, columns, givers, takers in plans:
-                predictors = np.hstack([columns, *self._readings_of_others(each, filled)])
-                donors = each.donors(evidence[each.name], predictors, givers, takers, rng)
+                predictors = np.hstack([columns, *self._readings_of_others(each, coded)])
+                donors = each.donors(own[each.name], predictors, givers, takers, rng)
+                coded[each.name][takers] = coded[each.name][donors]
                 filled[each.name] = _taken(evidence[each.name], takers, donors)
             if sweep >= warm_up or len(plans) < 2:
                 yield dict(filled)

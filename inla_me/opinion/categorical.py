@@ -50,16 +50,15 @@ class Categorical(Covariate):
     def as_columns(self, evidence: Floats) -> Floats:
         return evidence[:, 1:]
 
-    def donors(
-        self, evidence: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator
-    ) -> Ints:
+    def donors(self, columns: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator) -> Ints:
         """One category at a time, the commonest first: whoever is not matched into it goes on to the others."""
-        read = evidence[givers].argmax(axis=1)
+        later = columns[givers]
+        read = np.column_stack([1 - later.sum(axis=1), later]).argmax(axis=1)
         counts = np.bincount(read)
         order = np.argsort(-counts, kind="stable")[: max(np.count_nonzero(counts) - 1, 1)]
         found, waiting = np.empty(len(takers), dtype=int), np.arange(len(takers))
         for category in order:
-            chosen = matched(1.0 * (read == category), predictors[givers], predictors[takers[waiting]], rng)
+            chosen = matched(1.0 * (read == category), predictors.take(givers, 0), predictors[takers[waiting]], rng)
             found[waiting] = givers[chosen]
             waiting = waiting[read[chosen] != category]
             givers, read = givers[read != category], read[read != category]

@@ -22,7 +22,7 @@ class Continuous(Covariate):
     def __init__(self, design: Design, true: TrueValue, values: Floats) -> None:
         own = [level for level in design.levels if level.covariate == true.name]
         super().__init__(design, true, [level for level in own if level.kind == "classical"])
-        self._true = true
+        self._true, self._spread = true, np.nanstd(true.readings)
         # With Berkson error the readings are of another field, around which the true value scatters.
         berkson = next((level for level in own if level.kind == "berkson"), None)
         self._read_field, self._scatter = self.field, np.zeros(self.size)
@@ -66,13 +66,11 @@ class Continuous(Covariate):
         """Scores give way to their values, as the slopes depend on the values' own means and products."""
         if self._true.linear_scale != "scores":
             return evidence[:, :1]
-        values = self._true.to_user_units(evidence[:, :1]) / np.nanstd(self._true.readings)
+        values = self._true.to_user_units(evidence[:, :1]) / self._spread
         return np.where(np.isnan(evidence[:, :1]), np.nan, values)
 
-    def donors(
-        self, evidence: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator
-    ) -> Ints:
-        return givers[matched(self.as_columns(evidence[givers])[:, 0], predictors[givers], predictors[takers], rng)]
+    def donors(self, columns: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator) -> Ints:
+        return givers[matched(columns[givers, 0], predictors.take(givers, 0), predictors.take(takers, 0), rng)]
 
     def calibration(self, evidence: Floats, predictors: Floats, weight: Floats) -> Floats:
         mean, noise = evidence.T

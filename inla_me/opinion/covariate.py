@@ -68,10 +68,8 @@ class Covariate(ABC):
         """The readings, as predictors of other covariates."""
 
     @abstractmethod
-    def donors(
-        self, evidence: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator
-    ) -> Ints:
-        """A giver for each taker."""
+    def donors(self, columns: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator) -> Ints:
+        """A giver for each taker. `columns` are those of `as_columns`."""
 
     @abstractmethod
     def calibration(self, evidence: Floats, predictors: Floats, weight: Floats) -> Floats:

@@ -7,6 +7,7 @@ table would have given even where it is not. Each copy's posterior is taken as n
 import math
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,15 @@ from inla_me.design.problem import Problem
 from inla_me.engines.posterior import Posterior, marginal_from_draws
 from inla_me.errors import FitError
 from inla_me.integrate.graph import unknown_elements
-from inla_me.opinion import Unavailable, analysis_of, obstacle
+from inla_me.opinion import Opinion, Unavailable, analysis_of, obstacle
 from inla_me.opinion.analysis import Analysis
-from inla_me.opinion.pooling import WARM_UP
-from inla_me.progress import checkpoint
+from inla_me.opinion.pooling import WARM_UP, is_close_enough
 from inla_me.results.joint import numerics
 from inla_me.results.result import BY_DONORS, Result
 from inla_me.results.row_sample import RowSample
 
-_COPIES = (25, 100)
-_ROWS_IN_ALL_COPIES = 2_000_000
+_FEWEST_COPIES, _MOST_COPIES = 30, 100
+_MONTE_CARLO_ERROR = 0.07  # posterior SDs
 _FIELD_CELLS, _FIELD_DRAWS = 4e6, 400
 
 
@@ -43,6 +43,13 @@ def cannot_use_donors(problem: Problem) -> str | None:
     return obstacle(problem)
 
 
+def keep_quick_opinion(earlier: Result, later: Result) -> None:
+    """For two fits of a model that donors can serve, whose opinion does not depend on the fit."""
+    opinion = earlier.recalled("quick opinion")
+    if isinstance(opinion, Opinion):
+        later.remembered("quick opinion", lambda: replace(opinion, rows=replace(opinion.rows, result=later)))
+
+
 def from_donors(result: Result) -> Posterior:
     """The imputation models' parameters stay those of the joint fit. They serve only to predict rows with gaps."""
     rng = np.random.default_rng([result.seed, 4])
@@ -53,34 +60,48 @@ def from_donors(result: Result) -> Posterior:
         raise FitError(f"The gaps cannot be filled from donors: {error}. Set `gaps: joint`.") from None
 
 
-def _posterior(result: Result, analysis: Analysis, rng: np.random.Generator) -> Posterior:
-    design, joint, regression = result.design, result.posterior, analysis.regression
-    count = int(np.clip(_ROWS_IN_ALL_COPIES // design.row_count, *_COPIES))
+class _Copy(NamedTuple):
+    point: Floats
+    covariance: Floats
+    fields: dict[int, Floats]  # their unknown elements
+
+
+def _copies(analysis: Analysis, rng: np.random.Generator) -> list[_Copy]:
+    design, regression = analysis.design, analysis.regression
     evidence = {each.name: each.evidence(analysis.typical)[0] for each in analysis.covariates}
-    elements, estimate = unknown_elements(design), None
-    points = np.empty((len(joint.draws), len(regression.free)))
-    fields: dict[int, list[Floats]] = {at: [] for at in elements}
-    for copy, completed in enumerate(islice(analysis.completions(evidence, WARM_UP, rng), count)):
-        checkpoint("imputing", copy / count)
+    elements, estimate, found = unknown_elements(design), None, list[_Copy]()
+    for completed in islice(analysis.completions(evidence, WARM_UP, rng), _MOST_COPIES):
         beliefs = analysis.beliefs(completed)
         columns = regression.columns(beliefs)
         estimate, local = regression.fit(columns, estimate) if estimate else regression.first_fit(columns)
         covariance = regression.variances(columns, local, None) if design.sampling else local.covariance
-        points[copy::count] = rng.multivariate_normal(
-            estimate.point, covariance, len(points[copy::count]), check_valid="ignore", method="eigh"
+        found.append(_Copy(estimate.point, covariance, {at: x.draw(rng)[elements[at]] for at, x in beliefs.items()}))
+        points = np.array([each.point for each in found])
+        if len(found) >= _FEWEST_COPIES and is_close_enough(points, covariance, _MONTE_CARLO_ERROR):
+            break
+    return found
+
+
+def _posterior(result: Result, analysis: Analysis, rng: np.random.Generator) -> Posterior:
+    design, joint, regression = result.design, result.posterior, analysis.regression
+    copies = _copies(analysis, rng)
+    count, points = len(copies), np.empty((len(joint.draws), len(regression.free)))
+    for at, copy in enumerate(copies):
+        sizes, axes = np.linalg.eigh(copy.covariance)
+        points[at::count] = (
+            copy.point + rng.standard_normal(points[at::count].shape) @ (axes * np.sqrt(np.abs(sizes))).T
         )
-        for at, belief in beliefs.items():
-            fields[at].append(belief.draw(rng)[elements[at]])
     draws = regression.free.values(points, joint.draws.copy())
     in_user_units, weights = design.to_user_units(draws), np.full(len(draws), 1 / len(draws))
     own = {design.parameters[at].name: at for at in regression.free.positions}
-    held = int(np.clip(_FIELD_CELLS // sum(map(len, elements.values())), count, _FIELD_DRAWS))
+    held = int(np.clip(_FIELD_CELLS // sum(map(len, copies[0].fields.values())), count, _FIELD_DRAWS))
     return replace(
         joint,
         engine="builtin",
         marginals=joint.marginals | {n: marginal_from_draws(in_user_units[:, at], weights) for n, at in own.items()},
         draws=draws,
         log_marginal_likelihood=math.nan,
+        warnings=(),
         diagnostics={"method": BY_DONORS, "copies": count},
-        field_draws={at: np.array(copies)[np.arange(held) % count] for at, copies in fields.items()},
+        field_draws={at: np.array([copies[k % count].fields[at] for k in range(held)]) for at in copies[0].fields},
     )

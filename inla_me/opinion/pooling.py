@@ -58,7 +58,7 @@ def pooled(analysis: Analysis, rng: np.random.Generator, effort: int) -> Pooled:
         points.append(estimate.point)
         if len(withins) < _FEWEST_COPIES:
             withins.append(regression.variances(columns, local, analysis.subjects))
-        if not is_incomplete or len(points) == most or _is_close_enough(np.array(points), np.mean(withins, axis=0)):
+        if not is_incomplete or len(points) == most or is_close_enough(np.array(points), np.mean(withins, axis=0)):
             break
     between = np.cov(np.transpose(points)).reshape(withins[0].shape) if is_incomplete else np.zeros_like(withins[0])
     covariance = np.mean(withins, axis=0) + (1 + 1 / len(points)) * between
@@ -89,11 +89,11 @@ def _most_copies(analysis: Analysis, evidence: Mapping[str, Floats], effort: int
     return int(np.clip(afforded, _COPIES_ALWAYS_AFFORDED, _MOST_COPIES))
 
 
-def _is_close_enough(points: Floats, within: Floats) -> bool:
+def is_close_enough(points: Floats, within: Floats, error: float = _CLOSE_ENOUGH) -> bool:
     if len(points) < _FEWEST_COPIES:
         return False
     between = points.var(axis=0, ddof=1)
-    return bool(np.all(between / len(points) < _CLOSE_ENOUGH**2 * (within.diagonal() + between)))
+    return bool(np.all(between / len(points) < error**2 * (within.diagonal() + between)))
 
 
 def _shifts(

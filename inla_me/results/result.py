@@ -39,6 +39,11 @@ class Result:
         self._remembered[key] = self.posterior, value
         return value
 
+    def recalled(self, key: str) -> object:
+        """What is remembered, if anything."""
+        posterior, value = self._remembered.get(key, (None, None))
+        return value if posterior is self.posterior else None
+
     @property
     def design(self) -> Design:
         return self.problem.design

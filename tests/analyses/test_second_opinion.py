@@ -177,7 +177,6 @@ def test_the_shrinkage_of_a_strong_hazard_ratio_is_no_alarm():
 
 def test_many_rows_are_checked_on_a_sample_and_shown_whole():
     made = BROKEN["skewed outcome, gaps"](np.random.default_rng(0), 12_000)
-    made.x = {"imputation": "z"}  # a written model stays joint
     fit = fitted(made)
     assert "on 6,000 random rows" in finding(fit)["measure"]
     assert second_opinion(fit._result).rows.is_whole

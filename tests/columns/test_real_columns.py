@@ -238,3 +238,11 @@ def test_an_outlier_counts_as_it_is_but_is_not_imputed_under_a_log_link(rng):
         true = design.true_by_name["x"]
         assert true.to_user_units(np.linspace(-5, 5, 999)).max() == highest
         assert true.at({0: design.fields[0].start[None]})[0, 0] == 80
+
+
+def test_years_in_which_nothing_was_measured_are_reached_by_the_line_through_the_others(rng):
+    year = np.repeat(np.arange(2001, 2007), 40)
+    data = {"y": rng.normal(size=240), "year": year, "x": np.where(year > 2002, rng.normal(size=240), np.nan)}
+    assert not design_of(me.Model("y ~ x + year", pd.DataFrame(data), impute_missing=True)).warnings
+    with pytest.raises(me.InputError, match="where 'year' is 2001 or 2002"):
+        spec_of("y ~ x + C(year)", data, impute_missing=True)

@@ -16,6 +16,7 @@ from inla_me.design.defaults.shapes import has_long_tail
 from inla_me.design.draft import FitDraft
 from inla_me.design.outcomes.model import Observed
 from inla_me.design.types import Element, Field, FieldTerm, Level, TrueValue
+from inla_me.distributions.drawn import DrawnResponse
 from inla_me.errors import InputError
 from inla_me.spec.expression import quoted
 from inla_me.spec.formula import parse_formula
@@ -78,6 +79,8 @@ def _as_unknown(fit: FitDraft, name: str, level: Level, scale: float) -> TrueVal
     at = fit.add_field(Field(f"outcome[{name}]", kind, len(rows), scale, float(start.mean()), start=start))
     whole, missing = FieldTerm(at, rows, constant(1, len(rows))), level.take(gaps)
     fit.levels.append(link_level("validation", None, values, [whole], rows, exact=True))
+    if not is_normal and (level.parameters or not level.family.kernel):
+        missing = replace(missing, family=DrawnResponse(level.family.link, family=level.family))
     if is_normal:
         negated = FieldTerm(at, gaps, constant(-1, len(gaps)))
         missing = replace(missing, predictor=replace(missing.predictor, terms=(negated, *missing.predictor.terms)))
@@ -88,6 +91,8 @@ def _as_unknown(fit: FitDraft, name: str, level: Level, scale: float) -> TrueVal
     part = replace(whole, weight=1 / level.response.weight) if level.family.takes_trials else whole
     fit.rough_values[name] = start * part.weight
     known = values * part.weight * scale
+    if name not in fit.table:
+        fit.table = fit.table.with_column(name, known)
     fit.true_values[name] = TrueValue(name, known[:, None], (part,), known, scale)
     return fit.true_values[name]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from inla_me.arrays import Bools, Ints
 from inla_me.errors import InputError
+from inla_me.spec.expression import FACTORS
 from inla_me.spec.formula import RightSide, parse_formula
 from inla_me.spec.schema import ModelSpec
 from inla_me.tables.table import Table
@@ -53,7 +54,8 @@ def not_applicable(spec: ModelSpec, table: Table, name: str, is_blank: Bools) ->
     """Of a covariate that is to get a default model. Where such rows are most of its gaps, it is refused."""
     side = parse_formula(spec.formula)[1]
     columns = [column for column in _fixed_columns(side) if column != name and column in table]
-    group = max(blank_groups(table, is_blank, columns), key=lambda each: each.rows, default=None)
+    groups = (each for each in blank_groups(table, is_blank, columns) if _stands_apart(side, table, each))
+    group = max(groups, key=lambda each: each.rows, default=None)
     if group is None or name not in side.columns:
         return []
     message = (
@@ -65,6 +67,13 @@ def not_applicable(spec: ModelSpec, table: Table, name: str, is_blank: Bools) ->
     if group.share_of_gaps >= MOST_OF_THE_GAPS:
         raise InputError(message)
     return [message]
+
+
+def _stands_apart(side: RightSide, table: Table, group: BlankGroup) -> bool:
+    """A line through a number's other values reaches the blank ones, unless those are the rows that have none of it."""
+    forms = [variable for term in side.terms for variable in term if group.column in variable.columns]
+    is_factor = table.is_factor(group.column) or any(each.function in FACTORS for each in forms)
+    return is_factor or len(table.factor(group.column).levels) - len(group.levels) < 2 or group.levels == ("0",)
 
 
 def _fixed_columns(side: RightSide) -> list[str]:

@@ -245,6 +245,8 @@ def _codings(terms: tuple[tuple[int, ...], ...], is_factor: tuple[bool, ...]) ->
     """Formulaic's choice of contrasts for full rank. It depends on no data, so two rows stand in for them."""
     if not any(is_factor):
         return tuple(tuple((at, False) for at in term) for term in terms)
+    if terms[0] == () and all(len(term) == 1 for term in terms[1:]) and len(set(terms)) == len(terms):
+        return tuple(tuple((at, is_factor[at]) for at in term) for term in terms)
     stand_in = {f"v{at}": pd.Categorical(["a", "b"]) if factor else [0.0, 1.0] for at, factor in enumerate(is_factor)}
     formula = Formula([":".join(f"v{at}" for at in term) or "1" for term in terms])
     structure = model_matrix(formula, pd.DataFrame(stand_in), output="numpy").model_spec.structure
