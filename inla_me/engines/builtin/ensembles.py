@@ -20,6 +20,7 @@ from inla_me.integrate.graph import Factor, Graph, State, take
 
 _MOST_ROWS = 200  # of any group, or the product of their chances could underflow
 _MOST_USUAL_ROWS = 16  # of a row's group, on average. Intercepts with more are nearly normal
+_SD_OF_A_CLIMB = 4.0  # a climb may go so far, and would get lost on a lattice that is too coarse there
 _NUDGE = 0.01  # in SDs
 _FLATTEST = 1e-3
 
@@ -48,7 +49,8 @@ class EnsembleBlock(HamiltonianBlock):
         state.etas[position] += take(state.fields[field], groups)
 
     def learn(self, state: State, rng: np.random.Generator, *, memory: float = 0.0, climbs: bool = False) -> None:
-        self._lattices.space(float(np.median(state.values[:, self._part.factor.own])) ** -0.5)
+        sd = float(np.median(state.values[:, self._part.factor.own])) ** -0.5
+        self._lattices.space(max(sd, _SD_OF_A_CLIMB) if climbs else sd)
         if not state.fields[self._intercepts.field].any():
             # Lattices that all held 0 would favour a huge SD. Only their offsets matter, so any spread will do.
             drawn = state.fields[self._intercepts.field] = rng.standard_normal(
