@@ -42,6 +42,7 @@ _CELLS_OF_A_CALL = 30_000  # what Python's overhead adds for each factor
 _CELLS_WORTH_THREADS = 3e6  # in a sweep of all the chains. With fewer, loops are too short to outlast Python's lock
 _CELLS_BETWEEN_CHECKS = 2e8  # of the clock and of Ctrl-C, where teams run in threads
 _SWEEPS = (3000, 12_000)  # which are allowed however dear they are
+_ROWS_OF_A_SWEEP, _CHAINS_OF_A_SWEEP = 40_000, (4, 48)  # over the chains that such a sweep is reckoned for
 _MOST_DRAWS_KEPT = 8  # times the effective sample size
 _FIELD_CELLS = 4e6
 _FIELD_DRAWS = (400, 4000)
@@ -169,7 +170,8 @@ class _Run:
     def finish(self) -> None:
         graph, floor = self._sampler.graph, min(self._size, _FEWEST_EFFECTIVE_DRAWS)
         affordable = self._size / DRAWS / (self._chains * graph.cells + _CELLS_OF_A_CALL * len(graph.factors))
-        easy, most = (max(sweeps, cells * affordable) for sweeps, cells in zip(_SWEEPS, _WORK, strict=True))
+        share = np.clip(_ROWS_OF_A_SWEEP // self._design.row_count, *_CHAINS_OF_A_SWEEP) / self._chains
+        easy, most = (max(sweeps * share, cells * affordable) for sweeps, cells in zip(_SWEEPS, _WORK, strict=True))
         while True:
             shortfall = self.shortfall
             if self._done * shortfall > easy:
