@@ -56,6 +56,13 @@ def refine_nodes(ladder: Sequence[int], start: int, at: Callable[[int], Floats],
             return ladder[rung], error
 
 
+def _place(units: Ints) -> Rows | None:
+    steps = np.diff(units)
+    if np.all(steps == 1):
+        return slice(units[0], units[-1] + 1)
+    return units if np.all(steps > 0) else None
+
+
 class Likelihood:
     def __init__(self, design: Design, *, sums_only: bool = False) -> None:
         """With `sums_only`, sufficient statistics may replace rows, and there are no values by unit."""
@@ -68,11 +75,7 @@ class Likelihood:
     @cached_property
     def _places(self) -> list[Rows | None]:
         """Each piece's units: a slice if they follow one another, and None if one may repeat."""
-        steps = [(piece.units, np.diff(piece.units)) for piece in self.pieces]
-        return [
-            slice(units[0], units[-1] + 1) if np.all(step == 1) else units if np.all(step > 0) else None
-            for units, step in steps
-        ]
+        return [_place(piece.units) for piece in self.pieces]
 
     @property
     def blocks(self) -> list[BlockPiece]:

@@ -46,7 +46,9 @@ class Target:
         multipliers |= {product.parameter for product in products if not is_linear_given_categories(design, product)}
 
         def rank(at: int) -> int:
-            return 0 if parameters[at].support != "real" else 1 if at in multipliers else 2
+            if parameters[at].support != "real":
+                return 0
+            return 1 if at in multipliers else 2
 
         self._order = sorted(design.free.tolist(), key=rank)
         self._coordinates = {parameter: at for at, parameter in enumerate(self._order)}

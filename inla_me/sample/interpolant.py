@@ -40,7 +40,9 @@ def _candidates(dimension: int) -> Ints | None:
     def split(product: tuple[int, ...]) -> tuple[int, int]:
         """A coordinate's power stays whole, since its Hermite polynomial is no product of lower ones."""
         ordered = sorted(product, key=lambda at: -product.count(at))
-        cut = 2 if len(set(product)) == _DEGREE else product.count(ordered[0]) if product else 0
+        cut = product.count(ordered[0]) if product else 0
+        if len(set(product)) == _DEGREE:
+            cut = 2
         return rows[tuple(ordered[:cut])], rows[tuple(ordered[cut:])]
 
     return np.array([split(product) for product in products])

@@ -34,7 +34,7 @@ _FEWEST_SWEEPS = 48
 _USUAL_DRAWS = 1.4  # for each effective one
 _SLOW = 8.0  # how many times as long the first stretch must become, for a ridge to be suspected
 _WORTH_ASKING = 1.5  # the same, for the caller to be asked whether that stretch will do
-_WORTH_PACING = 2.5  # how many times as long the run must become
+_NEED_OF_LONG_RESTS = 3.0  # the same, from which steps may rest so long that all parameters must be judged again
 _FULLY_JUDGED = 2.5  # whenever the run has become so many times as long
 # In cells; see `Graph.cells`. Past the first the fewest effective draws will do, and at the second it gives up.
 _WORK = (8e9, 4e10)
@@ -139,6 +139,7 @@ class _Run:
         self._sizes, self._r_hats = np.zeros((2, len(design.free)))
         self._done = self._last_fully_judged = 0
         self._advance(max(_FEWEST_SWEEPS, math.ceil(_USUAL_DRAWS * size / self._chains)))
+        self._judge()
 
     def _advance(self, goal: int) -> None:
         at_once = int(np.clip(_CELLS_BETWEEN_CHECKS / (self._chains * self._sampler.graph.cells), 1, _FEWEST_SWEEPS))
@@ -147,7 +148,6 @@ class _Run:
             sweeps = range(first, min(first + at_once, goal))
             map_in_threads(methodcaller("advance", self._sampler, sweeps, self._elements), self._teams)
         self._done = goal
-        self._judge()
 
     def _judge(self) -> None:
         """Judging many parameters takes as long as many sweeps. So one that has passed keeps its figures a while."""
@@ -178,12 +178,14 @@ class _Run:
                 shortfall = max(easy / self._done, shortfall * floor / self._size / _USUAL_DEMAND)
             if (shortfall <= 1 and self._r_hats.max() <= _LARGEST_R_HAT) or self._done >= most:
                 return
-            if shortfall > _WORTH_PACING:
-                needs = np.zeros(len(self._design.parameters))
-                needs[self._design.free] = self._needs / self._needs.max()
-                self._sampler.pace(needs)
-            # The worst of many noisy sizes overstates the need, so the run grows by a little less.
-            self._advance(int(min(self._done * np.clip(shortfall**0.9, 1.1, 3), most + 1)))
+            needs = np.zeros(len(self._design.parameters))
+            needs[self._design.free] = np.maximum(self._needs, 1.1 * (self._r_hats > _LARGEST_R_HAT))
+            self._sampler.pace(needs)
+            # The steps that matter now move more often, and the worst of many noisy sizes overstates the need.
+            self._advance(int(min(self._done * np.clip(shortfall**0.75, 1.1, 3), most + 1)))
+            if np.max(needs) > _NEED_OF_LONG_RESTS:
+                self._last_fully_judged = 0
+            self._judge()
 
     def _problems(self) -> tuple[str, ...]:
         names = [self._design.parameters[at].name for at in self._design.free]

@@ -47,6 +47,7 @@ class Sampler:
         self._spatial = make_field_steps(self.graph)
         self._steps: list[Step] = [*self._spatial, *self._sites, *self.blocks, self._ridges]
         self._periods = dict.fromkeys(self._steps, 1)
+        self._first_periods: dict[Step, int] = {}  # those with which sampling began
         self.state = self.graph.state(_starts(design, chains), {})
 
     def sweep(self, *, adapt: bool = False) -> None:
@@ -62,14 +63,17 @@ class Sampler:
                 step.update(state, rng, adapt=adapt)
 
     def pace(self, needs: Floats) -> None:
-        """A step whose parameters have draws to spare is taken less often, and one that has too few more often.
+        """`needs` says how many times as long the run must become, for each parameter.
 
-        `needs` has each parameter's need for more sweeps, as a share of the largest.
+        A step that holds the run up is then taken in every sweep. One whose parameters have enough draws rests twice
+        as long as it did at first, which cannot lower their effective sample size; and longer if the run will be long.
         """
+        self._first_periods = self._first_periods or dict(self._periods)
         for step in (*self._sites, *self.blocks):
             need = needs[step.parameters].max(initial=1e-3)
-            period = 1 if need > 0.7 else int(0.5 * self._periods[step] / need)
-            self._periods[step] = int(np.clip(period, 1, _LONGEST_PERIOD))
+            slack = max(int(0.5 * needs.max() / need), 2 if need <= 1 else 1)
+            is_limiting = need > max(1, 0.7 * needs.max())
+            self._periods[step] = 1 if is_limiting else min(slack * self._first_periods[step], _LONGEST_PERIOD)
 
     def _pace_by_guess(self, demands: Floats) -> None:
         """Before anything is measured: a few gaps hold little back, and neither do the models that fill only those."""
