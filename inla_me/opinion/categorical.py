@@ -11,6 +11,7 @@ from inla_me.design.types import Design, Level, TrueValue
 from inla_me.opinion.covariate import Belief, Covariate
 from inla_me.opinion.matching import matched
 from inla_me.opinion.maximum import maximised
+from inla_me.opinion.multinomial import Multinomial
 
 _PRIOR_PRECISION = 0.1  # of a log odds for each SD of a column; it keeps rare categories finite
 
@@ -28,6 +29,7 @@ class Categorical(Covariate):
         assert possible is not None
         self._possible, self._count = possible, len(true.categories)
         self._is_known = possible.sum(axis=1) == 1
+        self._regression: tuple[Ints, Multinomial] | None = None  # with the givers that it is of
 
     def _log_chances(self, level: Level, values: Floats) -> Floats:
         """Of each reading under each true category, shape (categories, readings)."""
@@ -51,20 +53,17 @@ class Categorical(Covariate):
         return evidence[:, 1:]
 
     def donors(self, columns: Floats, predictors: Floats, givers: Ints, takers: Ints, rng: np.random.Generator) -> Ints:
-        """One category at a time, the commonest first: whoever is not matched into it goes on to the others."""
-        later = columns[givers]
+        """Two categories are matched. Of more, one is drawn, and then any giver who has it."""
+        later, rows = columns[givers], predictors.take(givers, 0)
         read = np.column_stack([1 - later.sum(axis=1), later]).argmax(axis=1)
-        counts = np.bincount(read)
-        order = np.argsort(-counts, kind="stable")[: max(np.count_nonzero(counts) - 1, 1)]
-        found, waiting = np.empty(len(takers), dtype=int), np.arange(len(takers))
-        for category in order:
-            chosen = matched(1.0 * (read == category), predictors.take(givers, 0), predictors[takers[waiting]], rng)
-            found[waiting] = givers[chosen]
-            waiting = waiting[read[chosen] != category]
-            givers, read = givers[read != category], read[read != category]
-            if not len(waiting):
-                break
-        return found
+        _, codes, counts = np.unique(read, return_inverse=True, return_counts=True)
+        if len(counts) <= 2:
+            return givers[matched(1.0 * codes, rows, predictors.take(takers, 0), rng)]
+        if self._regression is None or self._regression[0] is not givers:
+            self._regression = givers, Multinomial(codes, rows)
+        drawn = self._regression[1].draw(rows, predictors.take(takers, 0), rng)
+        places = (np.cumsum(counts) - counts)[drawn] + rng.integers(counts[drawn])
+        return givers[np.argsort(codes, kind="stable")[places]]
 
     def _shares(self, predictors: Floats, calibration: Floats) -> Floats:
         log_odds = predictors @ calibration.reshape(predictors.shape[1], -1)
