@@ -114,13 +114,14 @@ def main():
     )
     parser.add_argument("--only", choices=["families", "defaults", "assumptions", "pbc"])
     parser.add_argument("--keep", type=Path, help="a folder for estimates, from which a run is resumed")
+    parser.add_argument("--studies", default="", help="of the defaults, only those whose names match this pattern")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
         parts = {
             "families": lambda: families(given.data_sets or 400),
-            "defaults": lambda: calibration_defaults.main(given.data_sets or 200, folder),
+            "defaults": lambda: calibration_defaults.main(given.data_sets or 200, folder, given.studies),
             "assumptions": lambda: calibration_assumptions.main(given.data_sets or 20, folder),
             "pbc": lambda: calibration_pbc.main(folder),
         }

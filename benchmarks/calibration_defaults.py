@@ -1,5 +1,6 @@
 """Is the formula alone enough? Bias and coverage of the default models, beside complete cases, mice and smcfcs."""
 
+import re
 import subprocess
 import warnings
 from pathlib import Path
@@ -55,11 +56,13 @@ def cell(score):
     return f"{score['bias'].abs().max():.2f}, {score['coverage'].mean():.1%}"
 
 
-def main(runs, folder):
+def main(runs, folder, pattern=""):
     """Whether every design has no slope biased by 0.25 SD, and a coverage of 92% to 98% over its slopes."""
     print(f"| Design | {OURS} | Coverage by slope | {' | '.join(PEERS)} |\n{'|---' * 6}|")
     holds = True
     for name, study in STUDIES.items():
+        if not re.search(pattern, name):
+            continue
         by_peers = [peer_estimates(name, runs, folder)] if study.has_peers else []
         score = scores(pd.concat([own_estimates(name, runs, folder), *by_peers]), study.slopes)
         ours = score.loc[OURS]

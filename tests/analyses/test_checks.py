@@ -56,7 +56,7 @@ def test_a_departure_is_measured_as_if_the_true_values_were_known():
 
     for model in (
         study(np.random.default_rng(0), 5000, shape=skewed, error=0.8),
-        gaps(np.random.default_rng(0), 5000, shape=skewed),
+        gaps(np.random.default_rng(0), 5000, shape=skewed, scale="linear"),
     ):
         table = checks_frame(result_of(model))
         assert table.query("measure.str.startswith('skewness')")["size"].item() == pytest.approx(1, abs=0.25)
