@@ -104,7 +104,6 @@ class Neighbour:
         self.own_parameters = []
         if len(self.parameters) < max(len(terms), 1):
             self.own_parameters = [*whole.parameters, *(at for each in whole.predictors for at in each.parameters)]
-        self.parameters += self.own_parameters
         self.is_linear, self.has_terms = not any(curved), bool(terms)
         # Most often a slope is a coefficient times a number, which needs no field.
         is_plain = not (level.further or any(term.elements or term.features for term in self.slopes[0]))

@@ -25,6 +25,7 @@ from inla_me.sample.steps import OVERSHOOT
 _WALK_ACCEPTANCE = 0.44
 _POOR_ACCEPTANCE = 0.3
 _SHARE_THAT_MAY_STICK = 0.02
+_SHARE_THAT_HOLDS_A_MODEL = 0.05  # fewer unknowns hardly slow the parameters of their own model
 _FEW_NUMBERS = 1500
 _SWEEPS_BETWEEN_WALKS = 6  # where nearly every element moves well without them
 
@@ -65,9 +66,12 @@ class Site:
         self.neighbours = find_neighbours(graph, reach, self.count, (self._slope_cells, self._curved_cells))
         self._plain = PlainGaussians([each for each in self.neighbours if each.is_plain_gaussian], self.count)
         self._others = [each for each in self.neighbours if not each.is_plain_gaussian]
-        self.parameters = np.array([at for each in self.neighbours for at in each.parameters], dtype=int)
         self.share = self.count / graph.design.fields[self.field].size  # of the field, that it moves
         self.own_parameters = [at for each in self.neighbours for at in each.own_parameters]
+        following = {at for each in self.neighbours for at in each.parameters}
+        if self.share > _SHARE_THAT_HOLDS_A_MODEL:
+            following.update(self.own_parameters)
+        self.parameters = np.array(sorted(following), dtype=int)
         self._domain = Domain(graph.design, reach, self.count)
 
     def update(self, state: State, rng: np.random.Generator, *, adapt: bool) -> None:

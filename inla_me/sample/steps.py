@@ -14,6 +14,7 @@ from inla_me.arrays import Bools, Floats
 _TURNS = (1.6, 2.3)
 _TURNS_FAR_FROM_NORMAL = (2.0, 3.0)  # there the mean curvature makes the density seem narrower than it is
 _HAMILTONIAN_ACCEPTANCE = 0.8
+_ACCEPTANCE_OF_FEW_LEAPS = 0.92
 _MOST_LEAPS = 24
 _LATTICE_POINTS = 20
 _MOST_HALVINGS = 8
@@ -147,6 +148,12 @@ def lattice_step(
 
 def adapted_angle(angle: float, log_ratio: Floats, aim: float = _HAMILTONIAN_ACCEPTANCE) -> float:
     return float(np.clip(angle * math.exp(0.6 * (acceptance(log_ratio) - aim)), 1e-3, 2.5))
+
+
+def adapted_block_angle(angle: float, log_ratio: Floats) -> float:
+    """For a step that is often taken in one leap. Its rejections gather in the tails, where a second leap pays well."""
+    aim = _ACCEPTANCE_OF_FEW_LEAPS if angle > 1 else _HAMILTONIAN_ACCEPTANCE
+    return float(np.clip(angle * math.exp(1.3 * (acceptance(log_ratio) - aim)), 1e-3, 2.5))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from inla_me.integrate.algebra import Matrix, Vector, apply, dot, inverse_root, 
 from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Graph, State
 from inla_me.integrate.noise import normals
-from inla_me.sample.steps import MOST_NEWTON_STEPS, OVERSHOOT, Dense, adapted_angle, climbed, is_accepted, leap
+from inla_me.sample.steps import MOST_NEWTON_STEPS, OVERSHOOT, Dense, adapted_block_angle, climbed, is_accepted, leap
 
 _DIFFERENCE = 1e-5
 _FLATTEST = 0.25  # of a variance parameter's curvature, where a prior alone holds it
@@ -78,7 +78,7 @@ class ConjugateBlock:
         self._free_rows = np.array([whole.coefficients.row_of[at] for at in self._coefficients.positions], dtype=int)
         self.parameters = np.concatenate([self._coefficients.positions, self._variances.positions])
         self.size = whole.effect_count + len(self.parameters)
-        self._whitening, self._angle = Dense(np.eye(len(self._variances))), 1.5
+        self._whitening, self._angle = Dense(np.eye(len(self._variances))), 2.0
 
         is_complete = np.full(self._rows, may_restrict)
         for product in level.predictor.all_products:
@@ -171,7 +171,7 @@ class ConjugateBlock:
         log_ratio = after - before + lost
         state.values = self._variances.values(np.where(is_accepted(log_ratio, rng)[:, None], end, start), state.values)
         if adapt:
-            self._angle = adapted_angle(self._angle, log_ratio)
+            self._angle = adapted_block_angle(self._angle, log_ratio)
 
     def _draw(self, state: State, sums: Sums, cells: Floats, rng: np.random.Generator, overshoot: float) -> None:
         groups, regression, chains = self._groups, self._regression, len(state.values)

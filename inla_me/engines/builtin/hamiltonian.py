@@ -13,7 +13,7 @@ from inla_me.engines.builtin.precisions import Precisions, Shape
 from inla_me.integrate.free import Free
 from inla_me.integrate.graph import Factor, Graph, State
 from inla_me.sample.metric import Bordered, Metric
-from inla_me.sample.steps import MOST_NEWTON_STEPS, adapted_angle, climbed, is_accepted, leap
+from inla_me.sample.steps import MOST_NEWTON_STEPS, adapted_block_angle, climbed, is_accepted, leap
 
 _SWEEPS_BEFORE_PRECISIONS = 4  # the effects start at zero, which would drive their precisions up
 
@@ -25,7 +25,7 @@ class HamiltonianBlock:
         self._free = Free(design, (at for part in parts for at in parameters_of(part.factor)))
         self.size = effects.size + len(self._free)
         self.parameters = np.concatenate([self._free.positions, effects.free.positions])
-        self._angle, self._curvature = 1.0, sparse.csr_array((self.size, self.size))
+        self._angle, self._curvature = 1.6, sparse.csr_array((self.size, self.size))
         is_coefficient = np.array(
             [design.parameters[at].kind in ("beta", "alpha") for at in self._free.positions], bool
         )
@@ -103,7 +103,7 @@ class HamiltonianBlock:
         log_ratio = density.log_density() - before + prior_at(end, state.values)[0] - prior + lost
         density.keep(state, is_accepted(log_ratio, rng))
         if adapt:
-            self._angle = adapted_angle(self._angle, log_ratio)
+            self._angle = adapted_block_angle(self._angle, log_ratio)
         if precisions:
             precisions.move_with_effects(state, density, metric, self._shape, rng, adapt)
 
