@@ -18,7 +18,7 @@ SHARED_DATA = ROOT.parent / "shared" / "data"
 # These use features that the paper's recipe lacks.
 NEWER_CASES = [
     *("many_incomplete", "crossed_binary", "random_slopes", "quadratic", "product", "threshold", "multiplicative"),
-    *("detection_limit", "correlated_errors", "both_axes", "ordinal", "episodic"),
+    *("detection_limit", "correlated_errors", "both_axes", "ordinal", "marker", "marker_slope", "episodic"),
 ]
 CASES = sorted(path.name for path in (DATA / "reference").iterdir() if path.name not in NEWER_CASES)
 

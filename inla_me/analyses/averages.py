@@ -24,6 +24,7 @@ from inla_me.results.joint import (
 from inla_me.results.measure import models_a_mean
 from inla_me.results.result import Result
 from inla_me.spec.formula import parse_formula
+from inla_me.spec.markers import refuse_markers
 from inla_me.threads import map_in_threads
 
 GROUPS = ("fitted", "population")
@@ -126,6 +127,7 @@ def arm_means(
     is normal. Each row keeps its own offset. Expectations that `cost` more get fewer draws. They take what
     `redraw` makes of the fitted rows, if it is given, in place of the parameters.
     """
+    refuse_markers(result.problem.spec, "An average over the rows", "Use `contrast` for a ratio, or `forecast`.")
     design, weights = result.design, _row_weights(result)
     distinct = [arm for at, arm in enumerate(arms) if arm not in arms[:at]]
     under = [_Rows(result, variables, arm) for arm in distinct]

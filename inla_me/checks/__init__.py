@@ -10,6 +10,7 @@ from inla_me.checks import (
     berkson,
     change_scores,
     coarse_times,
+    courses,
     curvature,
     differential,
     dispersion,
@@ -103,6 +104,9 @@ def verdict_of_opinion(result: Result) -> Finding | None:
 
 
 def _run(result: Result) -> list[tuple[Finding, bool]]:
+    if result.design.unrolled:
+        found = list(courses.check(result))
+        return [(each, each.is_breached(_FALSE_ALARMS / len(found))) for each in found]
     data = _completed(result)
     with numerics():
         findings = [finding for check in OF_COVARIATES for finding in check(data)] + _of_outcomes(result)

@@ -130,7 +130,9 @@ def wants_a_profile(layout: Layout, state: State) -> bool:
 
 
 def is_better(state: State, other: State) -> bool:
-    return state.draws.efficiency > max(other.draws.efficiency, _FAIR_EFFICIENCY)
+    return state.draws.efficiency > max(
+        other.draws.efficiency, min(_FAIR_EFFICIENCY, _POOR_EFFICIENCY + other.draws.efficiency)
+    )
 
 
 def can_improve(layout: Layout, state: State) -> bool:

@@ -20,7 +20,7 @@ from inla_me.sample.sample import Diagnostics, Sample, failed
 _CHAINS = 32
 _WARM_UP_WINDOWS = (15, 25, 40, 20)
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 100, 1200
-_ACCEPTANCE = 0.85
+ACCEPTANCE = 0.85
 _LONGEST_TRAJECTORY = 3.0  # in posterior SDs
 _MOST_LEAPS = 48
 _DIVERGENT = 100.0
@@ -133,7 +133,9 @@ def transition(density: Density, chains: Chains, tuning: Tuning, rng: np.random.
     return moved, errors
 
 
-def warm_up(density: Density, chains: Chains, tuning: Tuning, rng: np.random.Generator) -> tuple[Chains, Tuning]:
+def warm_up(
+    density: Density, chains: Chains, tuning: Tuning, rng: np.random.Generator, aim: float = ACCEPTANCE
+) -> tuple[Chains, Tuning]:
     """The step is tuned throughout, and the root after each window but the last."""
     for window, length in enumerate(_WARM_UP_WINDOWS):
         visited = []
@@ -141,7 +143,7 @@ def warm_up(density: Density, chains: Chains, tuning: Tuning, rng: np.random.Gen
             checkpoint("warming up Markov chains", (sum(_WARM_UP_WINDOWS[:window]) + iteration) / sum(_WARM_UP_WINDOWS))
             chains, errors = transition(density, chains, tuning, rng)
             acceptance = np.exp(-np.maximum(errors, 0)).mean()
-            change = np.exp(2 * (acceptance - _ACCEPTANCE) / np.sqrt(iteration + 1))
+            change = np.exp(2 * (acceptance - aim) / np.sqrt(iteration + 1))
             tuning = replace(tuning, step=tuning.step * change)
             visited.append(chains)
         if window < len(_WARM_UP_WINDOWS) - 1:

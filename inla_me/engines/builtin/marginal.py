@@ -25,6 +25,7 @@ from inla_me.sample.normal import if_normal
 from inla_me.sample.profile import Profile, profile_along
 from inla_me.sample.sample import Sample, failed, resample, summed
 from inla_me.sample.sobol import Scores
+from inla_me.sample.surrogate import with_surrogate
 from inla_me.threads import serial_blas
 
 _SLACK_AFTER_SAMPLING = 3.0
@@ -163,9 +164,10 @@ def _sample(
 
 
 def _by_chains(target: Target, part: Density, laplace: Laplace, rng: np.random.Generator, size: int) -> Sample:
-    chains, tuning = hamiltonian.warm_up(part, *hamiltonian.start(part, laplace, rng), rng)
+    part, acceptance = with_surrogate(part, laplace, rng)
+    chains, tuning = hamiltonian.warm_up(part, *hamiltonian.start(part, laplace, rng), rng, acceptance)
     while _gets_more_nodes(target, chains.points)[0]:
-        chains, tuning = hamiltonian.warm_up(part, hamiltonian.Chains.at(part, chains.points), tuning, rng)
+        chains, tuning = hamiltonian.warm_up(part, hamiltonian.Chains.at(part, chains.points), tuning, rng, acceptance)
     return hamiltonian.run_chains(part, chains, tuning, rng, size)
 
 

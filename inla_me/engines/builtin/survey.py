@@ -18,6 +18,7 @@ from inla_me.engines.posterior import DRAWS, Posterior, marginal_from_draws
 from inla_me.errors import FitError
 from inla_me.integrate.free import Free
 from inla_me.integrate.groups import GroupedLikelihood
+from inla_me.integrate.subjects.likelihood import SubjectLikelihood
 from inla_me.integrate.target import PROBES, Target
 from inla_me.progress import checkpoint
 from inla_me.sample.mode import find_mode
@@ -89,7 +90,7 @@ def _stretched(
 
 def _exact_peak(target: Target, draws: Floats) -> tuple[Free, Peak]:
     design, sampling = target.design, target.design.sampling
-    assert sampling and not isinstance(target.likelihood, GroupedLikelihood)
+    assert sampling and not isinstance(target.likelihood, GroupedLikelihood | SubjectLikelihood)
     free = Free(design, sorted(design.free, key=lambda at: target.coordinate(at) or 0))
     points = free.point(draws)
     target.tune(points[:PROBES], afresh=True)
