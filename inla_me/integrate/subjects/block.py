@@ -13,8 +13,8 @@ import numpy as np
 from inla_me.arrays import Floats, Ints
 from inla_me.distributions.kernels import LOG_ROOT_TWO_PI
 from inla_me.integrate.algebra import inverse_root
-from inla_me.integrate.subjects.factors import Factor, Moments, NormalFactor, Parabola, Pull
-from inla_me.integrate.subjects.layout import Layout
+from inla_me.integrate.subjects.factors import PointFactor, SlotMoments, NormalFactor, Quadratic, Pull
+from inla_me.integrate.subjects.layout import SlotLayout
 from inla_me.integrate.subjects.rule import QuadraticFit, Rule, make_rule
 
 _MOST_SITE_STEPS = 40
@@ -33,8 +33,8 @@ class _Normal(NamedTuple):
     log_integral: Floats
 
 
-class Block:
-    def __init__(self, layout: Layout, cases: range, factors: Sequence[Factor]) -> None:
+class SubjectBlock:
+    def __init__(self, layout: SlotLayout, cases: range, factors: Sequence[PointFactor]) -> None:
         self.cases, self._dimension = cases, layout.dimension
         subject = layout.subject_of_case[cases.start : cases.stop]
         self.subject: Ints = subject - subject[0]
@@ -55,28 +55,28 @@ class Block:
             self._rules[rung] = make_rule(rung, self._axes, rng)
         return self._rules[rung]
 
-    def _parabola(self, values: Floats, prior: Parabola) -> Parabola:
+    def _quadratic(self, values: Floats, prior: Quadratic) -> Quadratic:
         size, shape = self._dimension, (len(self.cases), values.shape[1])
-        parabola = Parabola(
+        quadratic = Quadratic(
             prior.constant - LOG_ROOT_TWO_PI * self._unneeded.sum(axis=0)[:, None],
             np.zeros((size, *shape)),
             prior.precision + (np.eye(size)[:, :, None] * self._unneeded)[..., None],
         )
         for factor in self._normals:
-            factor.add_to(parabola, values)
-        return parabola
+            factor.add_to(quadratic, values)
+        return quadratic
 
-    def _with_site(self, parabola: Parabola) -> _Normal:
+    def _with_site(self, quadratic: Quadratic) -> _Normal:
         pull, precision = (
-            parabola.pull + self._site_pull[..., None],
-            parabola.precision + self._site_precision[..., None],
+            quadratic.pull + self._site_pull[..., None],
+            quadratic.precision + self._site_precision[..., None],
         )
         root = np.zeros_like(precision)
         for i, row in enumerate(inverse_root([list(each) for each in precision])):
             root[i, : i + 1] = row[: i + 1]
         whitened = np.einsum("ijcd,icd->jcd", root, pull)
         log_volume = np.log(np.einsum("iicd->icd", root).prod(axis=0)) + self._dimension * LOG_ROOT_TWO_PI
-        log_integral = parabola.constant + np.sum(whitened**2, axis=0) / 2 + log_volume
+        log_integral = quadratic.constant + np.sum(whitened**2, axis=0) / 2 + log_volume
         return _Normal(np.einsum("ijcd,jcd->icd", root, whitened), root, log_integral)
 
     @staticmethod
@@ -110,14 +110,14 @@ class Block:
         totals = np.add.reduceat(weights.sum(axis=1), self._firsts)
         return peaks + np.log(totals), weights / totals[self.subject, None]
 
-    def value(self, values: Floats, prior: Parabola, rung: int) -> Floats:
-        normal, rule = self._with_site(self._parabola(values, prior)), self.rule(rung)
+    def value(self, values: Floats, prior: Quadratic, rung: int) -> Floats:
+        normal, rule = self._with_site(self._quadratic(values, prior)), self.rule(rung)
         log_weights = self._log_ratios(values, self._slots(normal, rule.points)) + rule.log_weights
         return np.asarray(self._weighed(normal, log_weights)[0].sum(axis=0))
 
-    def gradient(self, values: Floats, prior: Parabola, rung: int) -> tuple[Floats, Floats]:
+    def gradient(self, values: Floats, prior: Quadratic, rung: int) -> tuple[Floats, Floats]:
         """Exactly that of `value`, but for the effects' priors. For those, the second moments summed over the cases."""
-        normal, rule = self._with_site(self._parabola(values, prior)), self.rule(rung)
+        normal, rule = self._with_site(self._quadratic(values, prior)), self.rule(rung)
         slots, gradient = self._slots(normal, rule.points), np.zeros_like(values)
         heights, pulls = self._log_others(values, slots)
         weights = self._weighed(normal, heights - self._log_site(slots) + rule.log_weights)[1]
@@ -129,13 +129,13 @@ class Block:
             factor.pull(moments, values, gradient)
         return gradient, moments.second.sum(axis=2)
 
-    def fit_sites(self, values: Floats, prior: Parabola, design: QuadraticFit) -> None:
+    def fit_sites(self, values: Floats, prior: Quadratic, design: QuadraticFit) -> None:
         """At one value of the parameters, by natural gradient steps."""
-        parabola = self._parabola(values, prior)
-        pull, precision = parabola.pull[..., 0].T, parabola.precision[..., 0].transpose(2, 0, 1)
+        quadratic = self._quadratic(values, prior)
+        pull, precision = quadratic.pull[..., 0].T, quadratic.precision[..., 0].transpose(2, 0, 1)
         points = np.broadcast_to(design.points[:, None], (self._dimension, len(self.cases), design.points.shape[1]))
         for _ in range(_MOST_SITE_STEPS):
-            normal = self._with_site(parabola)
+            normal = self._with_site(quadratic)
             heights = np.nan_to_num(self._log_others(values, self._slots(normal, points))[0][..., 0], neginf=-1e300)
             slopes, bends = design(np.maximum(heights - heights.max(axis=1, keepdims=True), -_DEEPEST_FALL))
             # In units of the present normal, where its precision is the identity.
@@ -152,13 +152,13 @@ class Block:
             self._site_pull = np.ascontiguousarray((np.einsum("cij,cj->ci", wanted, mean) - pull).T)
             if max(lengths.max(), np.abs(total - np.eye(self._dimension)).max()) < _SETTLED:
                 break
-        root = self._with_site(parabola).root[..., 0].transpose(2, 0, 1)
+        root = self._with_site(quadratic).root[..., 0].transpose(2, 0, 1)
         self._axes = np.linalg.eigh(root.mT @ self._site_precision.transpose(2, 0, 1) @ root).eigenvectors[..., ::-1]
         self._rules.clear()
 
-    def draw(self, values: Floats, prior: Parabola, candidates: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    def draw(self, values: Floats, prior: Quadratic, candidates: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """By importance resampling: each subject's slots, shape (slots, subjects, draws), and their case."""
-        normal = self._with_site(self._parabola(values, prior))
+        normal = self._with_site(self._quadratic(values, prior))
         noise = rng.standard_normal((self._dimension, len(self.cases), candidates, values.shape[1]))
         slots = normal.mean[:, :, None] + _CANDIDATE_WIDENING * np.einsum("ijcd,jckd->ickd", normal.root, noise)
         widening = (1 - _CANDIDATE_WIDENING**2) * np.sum(noise**2, axis=0) / 2
@@ -173,8 +173,8 @@ class Block:
         return slots[:, case, point, np.arange(values.shape[1])], self.cases.start + case
 
 
-def _moments(normal: _Normal, share: Floats, by_slot: Floats, points: Floats) -> Moments:
-    """Passes the adjoints of the points back through the normal's mean and root, to its parabola."""
+def _moments(normal: _Normal, share: Floats, by_slot: Floats, points: Floats) -> SlotMoments:
+    """Passes the adjoints of the points back through the normal's mean and root, to its quadratic."""
     mean, root, size = normal.mean, normal.root, len(normal.mean)
     whitened = np.einsum("ijcd,icd->jcd", root, by_slot.sum(axis=2))
     shift = np.einsum("ijcd,jcd->icd", root, whitened)
@@ -184,7 +184,7 @@ def _moments(normal: _Normal, share: Floats, by_slot: Floats, points: Floats) ->
     inner += np.eye(size)[:, :, None, None] * share
     spread = np.einsum("ikcd,jkcd->ijcd", np.einsum("ilcd,lkcd->ikcd", root, inner), root)
     across = mean[:, None] * (shift + share * mean / 2)
-    return Moments(share, share * mean + shift, spread + across + across.transpose(1, 0, 2, 3))
+    return SlotMoments(share, share * mean + shift, spread + across + across.transpose(1, 0, 2, 3))
 
 
 def _clipped(matrices: Floats, low: float, high: float) -> Floats:

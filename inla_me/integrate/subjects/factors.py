@@ -13,7 +13,7 @@ from inla_me.distributions import Terms
 from inla_me.distributions.kernels import LOG_ROOT_TWO_PI
 from inla_me.distributions.survival import events
 from inla_me.integrate.subjects.forms import Form, monomials, pull_monomials
-from inla_me.integrate.subjects.layout import Layout, Slots
+from inla_me.integrate.subjects.layout import SlotLayout, Slots
 
 _NUDGE = 1e-6  # relative, for the derivatives of an effect's prior
 
@@ -21,7 +21,7 @@ _NUDGE = 1e-6  # relative, for the derivatives of an effect's prior
 Pull = Callable[[Floats, Floats, Floats], None]
 
 
-class Parabola(NamedTuple):
+class Quadratic(NamedTuple):
     """`constant + pull @ slots - slots @ precision @ slots / 2`. Each ends in the axes (cases, draws)."""
 
     constant: Floats
@@ -29,8 +29,8 @@ class Parabola(NamedTuple):
     precision: Floats
 
 
-class Moments(NamedTuple):
-    """The adjoints of a parabola, which are nearly the slots' posterior moments times each case's `share`."""
+class SlotMoments(NamedTuple):
+    """The adjoints of a quadratic, which are nearly the slots' posterior moments times each case's `share`."""
 
     share: Floats
     first: Floats
@@ -41,10 +41,10 @@ def _summing(case: Ints, cases: int, weights: Floats) -> sparse.csr_array:
     return sparse.csr_array((weights, (case, np.arange(len(case)))), (cases, len(case)))
 
 
-class Factor:
+class PointFactor:
     """Some rows of a level, to be evaluated at points."""
 
-    def __init__(self, layout: Layout, level: Level, case: Ints, cases: range) -> None:
+    def __init__(self, layout: SlotLayout, level: Level, case: Ints, cases: range) -> None:
         self.family, self.own, self.case = level.family, list(level.parameters), case
         self.forms = [Form(layout, predictor, level.rows, case, cases) for predictor in level.predictors]
         self.response = level.response
@@ -106,7 +106,7 @@ class Factor:
 
 
 class NormalFactor:
-    def __init__(self, factor: Factor, slots: int) -> None:
+    def __init__(self, factor: PointFactor, slots: int) -> None:
         self._own, self._case, self._linear = factor.own, factor.case, factor.forms[0].linear
         self._value, self._weight = factor.response.value[:, None], np.array(factor.response.weight)
         self._shape = (slots, cases := factor.sums.shape[0])
@@ -131,9 +131,9 @@ class NormalFactor:
     def _precision(self, values: Floats) -> Floats:
         return values[self._own[0]] if self._own else np.ones(values.shape[1])
 
-    def add_to(self, parabola: Parabola, values: Floats) -> None:
+    def add_to(self, quadratic: Quadratic, values: Floats) -> None:
         tau, residuals = self._precision(values), self._value - self._linear.fixed_part(values)
-        constant, pull, precision = parabola
+        constant, pull, precision = quadratic
         constant += (
             self._constant[:, None] + (self._counts[:, None] * np.log(tau) - tau * (self._sums @ residuals**2)) / 2
         )
@@ -141,7 +141,7 @@ class NormalFactor:
             pull += (gather @ residuals).reshape(pull.shape) * (tau * factor)
         precision += (self._grams @ (monomials(self._pairs, values) * tau)).reshape(precision.shape)
 
-    def pull(self, moments: Moments, values: Floats, gradient: Floats) -> None:
+    def pull(self, moments: SlotMoments, values: Floats, gradient: Floats) -> None:
         linear, tau = self._linear, self._precision(values)
         residuals, first = self._value - linear.fixed_part(values), moments.first.reshape(-1, len(tau))
         factors = monomials(linear.of_loadings, values)
@@ -174,12 +174,12 @@ class EffectPrior:
         constant = self._part * self._structure.log_determinant(own.T) / 2 - self._width * LOG_ROOT_TWO_PI
         return constant, np.einsum("dm,mij->ijd", self._structure.weights(own.T), self._blocks)
 
-    def parabola(self, values: Floats, dimension: int) -> Parabola:
+    def quadratic(self, values: Floats, dimension: int) -> Quadratic:
         """The same for every case."""
         constant, block = self.at(values[self._own])
         precision = np.zeros((dimension, dimension, 1, values.shape[1]))
         precision[self._slots, self._slots, 0] = block
-        return Parabola(constant[None], np.zeros((dimension, 1, 1)), precision)
+        return Quadratic(constant[None], np.zeros((dimension, 1, 1)), precision)
 
     def pull(self, count: int, second: Floats, values: Floats, gradient: Floats) -> None:
         """`second` is summed over all the `count` subjects."""

@@ -16,7 +16,7 @@ from scipy import sparse
 from inla_me.arrays import Floats, Ints
 from inla_me.design.terms.true_terms import Lookup
 from inla_me.design.types import Element, Feature, Predictor, Product, TrueValue
-from inla_me.integrate.subjects.layout import Layout
+from inla_me.integrate.subjects.layout import SlotLayout
 
 _NUDGE = 1e-4  # for a derivative by differences, in SDs of a true value
 _NUDGE_ACROSS_JUMPS = 0.1
@@ -123,7 +123,7 @@ class _Curve:
 class Form:
     """One predictor, in some rows of its level. `case` numbers each row's case within those from `first_case` on."""
 
-    def __init__(self, layout: Layout, predictor: Predictor, rows: Ints, case: Ints, cases: range) -> None:
+    def __init__(self, layout: SlotLayout, predictor: Predictor, rows: Ints, case: Ints, cases: range) -> None:
         self._layout, self._rows, self._case, self._cases = layout, rows, case, cases
         self._inputs: list[Linear] = []
         self._nudges: list[float] = []

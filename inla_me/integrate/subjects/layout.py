@@ -28,7 +28,7 @@ class Slots:
     slot: Ints  # of each element; negative where it is known, or no row has it
 
 
-class Layout:
+class SlotLayout:
     def __init__(self, design: Design) -> None:
         assert design.subjects is not None
         self.design, self.subject_of_row = design, design.subjects

@@ -9,9 +9,9 @@ import numpy as np
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design
 from inla_me.integrate.graph import Evaluator, terms_of
-from inla_me.integrate.subjects.block import Block
-from inla_me.integrate.subjects.factors import EffectPrior, Factor, Parabola
-from inla_me.integrate.subjects.layout import Layout
+from inla_me.integrate.subjects.block import SubjectBlock
+from inla_me.integrate.subjects.factors import EffectPrior, PointFactor, Quadratic
+from inla_me.integrate.subjects.layout import SlotLayout
 from inla_me.integrate.subjects.rule import LADDER, QuadraticFit, point_count
 from inla_me.progress import checkpoint
 from inla_me.threads import map_in_threads
@@ -30,7 +30,7 @@ _CANDIDATES = 8
 class SubjectLikelihood:
     def __init__(self, design: Design, at: Floats | None = None) -> None:
         """It is most accurate near the parameters' values `at`, which by default are their starts."""
-        self.design, self._layout = design, Layout(design)
+        self.design, self._layout = design, SlotLayout(design)
         layout = self._layout
         levels = [level for level in design.levels if level.kind != "course" and not level.exact]
         rows = [layout.by_case(level) for level in levels]
@@ -40,8 +40,8 @@ class SubjectLikelihood:
             for level, (chosen, case) in zip(levels, rows, strict=True):
                 within = slice(*np.searchsorted(case, [cases.start, cases.stop]))
                 if within.stop > within.start:
-                    factors.append(Factor(layout, level.take(chosen[within]), case[within] - cases.start, cases))
-            self._blocks.append(Block(layout, cases, factors))
+                    factors.append(PointFactor(layout, level.take(chosen[within]), case[within] - cases.start, cases))
+            self._blocks.append(SubjectBlock(layout, cases, factors))
         self._priors = [EffectPrior(design.fields[at], layout.slots[at]) for at in design.effects]
         self._rung = 0
         self.fit_sites(np.array([each.start for each in design.parameters]) if at is None else at)
@@ -53,9 +53,9 @@ class SubjectLikelihood:
     def nodes(self) -> tuple[int, ...]:
         return (self._rung,)
 
-    def _prior(self, values: Floats) -> Parabola:
-        parts = [prior.parabola(values, self._layout.dimension) for prior in self._priors]
-        return Parabola(*(sum(each[1:], each[0]) for each in zip(*parts, strict=True)))
+    def _prior(self, values: Floats) -> Quadratic:
+        parts = [prior.quadratic(values, self._layout.dimension) for prior in self._priors]
+        return Quadratic(*(sum(each[1:], each[0]) for each in zip(*parts, strict=True)))
 
     def fit_sites(self, at: Floats) -> None:
         values, design = at[:, None], QuadraticFit(self._layout.dimension)
@@ -63,7 +63,7 @@ class SubjectLikelihood:
         map_in_threads(lambda block: block.fit_sites(values, prior, design), self._blocks)
 
     def _tiled(
-        self, values: Floats, points: int, task: Callable[[Block, Floats, Parabola, int], _Result]
+        self, values: Floats, points: int, task: Callable[[SubjectBlock, Floats, Quadratic, int], _Result]
     ) -> list[list[_Result]]:
         """By tile of draws, and then by block. A task is told its tile's number."""
         cells = points * max(block.rows for block in self._blocks)
@@ -71,7 +71,7 @@ class SubjectLikelihood:
         tiles = [np.ascontiguousarray(values[start : start + step].T) for start in range(0, len(values), step)]
         priors = [self._prior(tile) for tile in tiles]
 
-        def run(pair: tuple[int, Block]) -> _Result:
+        def run(pair: tuple[int, SubjectBlock]) -> _Result:
             checkpoint()
             number, block = pair
             return task(block, tiles[number], priors[number], number)
@@ -112,7 +112,7 @@ class SubjectLikelihood:
     def draw(self, values: Floats, seed: Sequence[int], candidates: int = _CANDIDATES) -> dict[int, Floats]:
         """Every field, shape (draws, elements), given the parameters and the data."""
 
-        def task(block: Block, tile: Floats, prior: Parabola, number: int) -> tuple[Floats, Ints]:
+        def task(block: SubjectBlock, tile: Floats, prior: Quadratic, number: int) -> tuple[Floats, Ints]:
             return block.draw(tile, prior, candidates, np.random.default_rng([*seed, number, block.cases.start]))
 
         tiles = self._tiled(values, candidates, task)
@@ -130,7 +130,7 @@ class SubjectLikelihood:
         return fields
 
 
-def _case_ranges(layout: Layout) -> list[range]:
+def _case_ranges(layout: SlotLayout) -> list[range]:
     """Blocks that fit the cache, and hold whole subjects."""
     count = int(np.clip(len(layout.subject_of_case) // _FEWEST_CASES_IN_A_BLOCK, 1, _MOST_BLOCKS))
     edges = np.unique(layout.first_case[np.linspace(0, layout.subjects, count + 1).astype(int)])
