@@ -1,11 +1,14 @@
 """Amounts that vary from day to day, and that may be 0."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
 import inla_me as me
+from inla_me.analyses.scenarios import MadeUpRows
 from inla_me.engines.builtin.planner import true_to_grid
 from inla_me.integrate.graph import Graph
 from inla_me.integrate.target import Target
@@ -101,7 +104,7 @@ def test_a_daily_amount_has_the_mean_of_its_days_and_not_their_median():
 
 @pytest.mark.thorough
 def test_an_episodic_fit_predicts_from_readings_or_from_true_values(diet, tmp_path):
-    model = me.Model("sick ~ fish + age", diet, family="binomial", covariates={"fish": FISH})
+    model = me.Model("sick ~ fish + age", diet, family="binomial", covariates={"fish": FISH | DAYS})
     fit = fit_quietly(model, draws=500)
     assert not fit.warnings and "two correlated parts" in fit.methods()
     draws, new = fit.draws(), diet.head(3).assign(fish=[20, 70, np.nan], fish1=0, fish2=0)
@@ -111,6 +114,12 @@ def test_an_episodic_fit_predicts_from_readings_or_from_true_values(diet, tmp_pa
     np.testing.assert_allclose(implied, [20, 70, never.mean()], rtol=0.12)
     ratio = fit.contrast("fish", 40, reference=20)["median"][0]
     assert ratio == pytest.approx(np.exp(20 * draws["beta[fish]"].median()), rel=0.01)
+    risk = special.expit(draws["beta[Intercept]"] + 40 * draws["beta[fish]"] + 50 * draws["beta[age]"]).mean()
+    assert fit.standardise("fish", [40, 20], at={"age": 50})["mean"][0] == pytest.approx(risk, rel=0.01)
+    step = fit.contrast("fish", step=10, scale="average_difference")["median"][0]
+    assert step == pytest.approx(10 * draws["beta[fish]"].median() * diet.sick.var(), rel=0.15)
+    with pytest.raises(me.InputError, match="Nobody's usual 'fish' is 0"):
+        fit.contrast("fish", 40, reference=0)
     fit.save(tmp_path / "fit.inlame")
     pd.testing.assert_frame_equal(me.Fit.load(tmp_path / "fit.inlame").summary(), fit.summary())
 
@@ -143,6 +152,18 @@ def test_days_that_cannot_be_fitted_are_refused(diet, keys, message):
 def test_r_inla_refuses_by_name(diet, keys):
     with pytest.raises(me.InputError, match=f"the {keys['distribution']} distribution of 'x'"):
         me.Model("pressure ~ log(x)", diet, covariates={"x": keys}).r_script()
+
+
+@pytest.mark.parametrize("keys", [FISH | DAYS, ENERGY | DAYS])
+def test_a_made_up_row_has_the_true_value_that_it_was_given(diet, keys):
+    """Every contrast and curve rests on that."""
+    problem = me.Model("pressure ~ x", diet, covariates={"x": keys})._problem
+    rows = MadeUpRows(SimpleNamespace(problem=problem), problem.table.with_column("x", 1.0 + diet.age))
+    values = rows.design.completed(np.array([[parameter.start for parameter in rows.design.parameters]]))
+    intercept, slope = rows.design.to_user_units(values)[0, rows.design.free[:2]]
+    for given, expected in (({}, 1.0 + diet.age), ({"x": diet.bmi.to_numpy()[None]}, diet.bmi)):
+        found = rows.predictors(values, {}, given)[0, 0] * rows.design.outcome_scale
+        np.testing.assert_allclose(found, intercept + slope * expected)
 
 
 def test_by_default_an_episodic_food_is_modelled_given_energy(diet):

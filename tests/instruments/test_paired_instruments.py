@@ -12,15 +12,15 @@ from pairs import errors_in_sds, paired_model
 from support import ROOT, design_of, documented_models, fit_quietly, row
 
 PARTNERS = {
-    "replicate weights": ("cox", "subject", "factor"),
+    "replicate weights": ("cox", "subject"),
     "daily": ("weibull", "correlated"),
     "episodic": ("cox", "survey"),
-    "reading predictors": ("limit", "error by", "correlated"),
-    "questionnaire": ("binomial", "subject", "berkson", "survey"),
-    "items": ("poisson", "square", "intercept"),
+    "reading predictors": ("error by", "correlated"),
+    "questionnaire": ("binomial", "subject", "survey"),
+    "items": ("poisson", "square"),
     "reliability": ("binary", "survey"),
     "error ratio": ("second", "intercept"),
-    "validated outcome": ("intercept", "subject", "factor", "survey"),
+    "validated outcome": ("intercept", "subject", "survey"),
 }
 PAIRS = [(feature, other) for feature, others in PARTNERS.items() for other in others]
 

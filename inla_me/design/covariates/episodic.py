@@ -74,12 +74,14 @@ class Episodic:
         name, units, true = readings.name, readings.units, draft.true_values[readings.name]
         some, days = _days(readings)
         chance = (some + _DAYS_THAT_A_GUESS_BORROWS * self.share) / (days + _DAYS_THAT_A_GUESS_BORROWS)
-        start, is_given = special.logit(chance), ~np.isnan(readings.measured.validated)
+        start, is_given = special.logit(chance), ~np.isnan(units.mean(np.asarray(true.known)[:, None]))
         field = draft.add_field(Field(f"any[{name}]", "latent", len(units), 1.0, float(start.mean()), start=start))
         odds = FieldTerm(field, units.of_row, constant(1, len(units.of_row)))
         draft.true_values[name] = replace(true, parts=(*true.parts, odds), function=partial(_usual, true.scale))
         draft.rough_values[name] = draft.rough_values[name] + (~is_given * np.log(chance))[units.of_row] / true.scale
-        draft.levels += [self._imputation(draft, readings, odds), self._occurrences(draft, readings, odds)]
+        draft.levels.append(self._imputation(draft, readings, odds))
+        if readings.spec.errors:
+            draft.levels.append(self._occurrences(draft, readings, odds))
         if is_given.any():
             _take_as_given(draft, readings, odds, is_given)
 
@@ -104,7 +106,7 @@ class Episodic:
 
 
 def _take_as_given(draft: Draft, readings: Readings, odds: FieldTerm, is_given: Bools) -> None:
-    """A row to predict may give its true value. That is then all amount, and tells nothing of the two parts' models."""
+    """Other rows may give the true value. That is then all amount, and tells nothing of the two parts' models."""
     for at, level in enumerate(draft.levels):
         if (level.covariate, level.kind) == (readings.name, "imputation"):
             unseen = replace(level.response, value=np.where(is_given, np.nan, 0.0))

@@ -95,7 +95,7 @@ def read(draft: Draft, name: str, categories: Categories) -> Readings:
         if categories.labels:
             return _codes(draft, column, *categories), plain
         found, sides = _censored(draft, column, spec) if is_reading else (table.numbers(column), plain)
-        if spec.is_long_run_mean and is_reading:
+        if spec.is_long_run_mean and spec.errors and is_reading:
             _require_amounts(draft, name, column, found, sides)
         else:
             _require_on_scale(draft, name, column, found, scale)
@@ -159,6 +159,8 @@ def _require_amounts(draft: Draft, name: str, column: str, values: Floats, sides
 def _require_on_scale(draft: Draft, name: str, column: str, values: Floats, scale: Scale) -> None:
     if (bad := np.abs(values) > 1e100).any():
         draft.table.refuse(column, bad, "That is too large to compute with. Correct it.")
+    if draft.spec.covariates[name].is_long_run_mean and (bad := values <= 0).any():
+        draft.table.refuse(column, bad, f"Nobody's usual {name!r} is 0 or less in this model. Take a value above 0.")
     low, high = scale.range
     for bad, key, rule in (
         (values <= low, "lower_limit", f"above {low:g}"),
