@@ -63,9 +63,9 @@ class _Record:
         if len(self.kept) > self.most:
             self.gap, self.kept = 2 * self.gap, self.kept[::2]
 
-    def settled(self) -> list[Floats]:
-        """Less the first tenth, in case warming up was too short. Each has shape (sweeps, chains, size)."""
-        return [np.array(each) for each in zip(*self.kept[len(self.kept) // 10 :], strict=True)]
+    def settled(self) -> list[tuple[Floats, ...]]:
+        """Less the first tenth, in case warming up was too short."""
+        return self.kept[len(self.kept) // 10 :]
 
 
 class _Team:
@@ -79,10 +79,6 @@ class _Team:
             sampler.sweep_other(self.state, self._rng)
             self.parameters.add(sweep, self.state, {})
             self.joint.add(sweep, self.state, elements)
-
-
-def _settled(records: list[_Record]) -> list[Floats]:
-    return [np.concatenate(parts, axis=1) for parts in zip(*(each.settled() for each in records), strict=True)]
 
 
 def _demands(design: Design) -> Floats:
@@ -149,13 +145,22 @@ class _Run:
             map_in_threads(methodcaller("advance", self._sampler, sweeps, self._elements), self._teams)
         self._done = goal
 
+    def _draws(self) -> Floats:
+        """Of the parameters, shape (sweeps, chains, parameters)."""
+        return np.concatenate([[values for (values,) in team.parameters.settled()] for team in self._teams], axis=1)
+
+    def _joint_draws(self, rng: np.random.Generator) -> list[Floats]:
+        """Of the parameters, then of each field. They are picked one by one, as a copy of all would double memory."""
+        held = [(kept, at) for team in self._teams for kept in team.joint.settled() for at in range(len(kept[0]))]
+        chosen = [held[at] for at in rng.permutation(len(held))[: self._field_draws]]
+        return [np.array([kept[part][at] for kept, at in chosen]) for part in range(1 + len(self._elements))]
+
     def _judge(self) -> None:
         """Judging many parameters takes as long as many sweeps. So one that has passed keeps its figures a while."""
         is_open = (self._needs > 1) | (self._r_hats > _LARGEST_R_HAT)
         if self._done > _FULLY_JUDGED * self._last_fully_judged:
             is_open[:], self._last_fully_judged = True, self._done
-        (draws,) = _settled([team.parameters for team in self._teams])
-        judged = mixing(draws[:, :, self._design.free[is_open]], groups=WIDTH)
+        judged = mixing(self._draws()[:, :, self._design.free[is_open]], groups=WIDTH)
         self._sizes[is_open], self._r_hats[is_open] = np.minimum(judged.bulk_size, judged.tail_size), judged.r_hat
 
     @property
@@ -200,11 +205,9 @@ class _Run:
 
     def posterior(self, rng: np.random.Generator) -> Posterior:
         design, count = self._design, max(self._size, DRAWS)
-        records = _settled([team.parameters for team in self._teams]) + _settled([team.joint for team in self._teams])
-        draws, *joint = (each.reshape(each.shape[0] * each.shape[1], -1) for each in records)
+        draws = self._draws().reshape(-1, len(design.parameters))
         in_user_units = np.ascontiguousarray(design.to_user_units(draws).T)
-        weights, order = np.full(len(draws), 1 / len(draws)), rng.permutation(len(joint[0]))[: self._field_draws]
-        first, *fields = (each[order] for each in joint)
+        weights, (first, *fields) = np.full(len(draws), 1 / len(draws)), self._joint_draws(rng)
         diagnostics: Diagnostics = {
             "method": "Markov chains over the parameters and the unknowns",
             "effective_sample_size": float(self._sizes[self._demands == self._demands.max()].min()),
