@@ -116,7 +116,8 @@ def _joint_or_from_donors(problem: Problem, options: Options) -> Result:
 
 def _result(problem: Problem, checked: _Checked, seed: int) -> Result:
     design, posterior = problem.design, checked.posterior
-    warnings, notes = repeated_priors(design, posterior)
+    held = [name for name, keys in problem.spec.covariates.items() if keys.slope_sd]
+    warnings, notes = repeated_priors(design, posterior, held)
     notes += design.outcome.family.prior_notes(list(posterior.extra_draws))
     return Result(
         problem=problem,

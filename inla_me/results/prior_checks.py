@@ -1,6 +1,6 @@
 """The priors in force, and whether the data moved them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -58,9 +58,13 @@ def _unmoved(design: Design, posterior: Posterior) -> Iterator[Parameter]:
                 yield parameter
 
 
-def repeated_priors(design: Design, posterior: Posterior) -> tuple[list[str], list[str]]:
-    """Warnings and notes on estimates that only repeat their priors."""
-    unmoved = list(_unmoved(design, posterior))
+def repeated_priors(design: Design, posterior: Posterior, held: Collection[str]) -> tuple[list[str], list[str]]:
+    """Warnings and notes on estimates that only repeat their priors.
+
+    The imputation models of the `held` covariates have firm priors, which rare categories are meant to repeat.
+    """
+    meant = tuple(f"alpha[{name}{after}" for name in held for after in ",[")
+    unmoved = [each for each in _unmoved(design, posterior) if not each.name.startswith(meant)]
     assumed = [each.name for each in unmoved if each.name.startswith(_ASSUMED) and not each.prior_is_default]
     expected = [design.parameters[at].name for at in (*firm_priors(design), *_ranges_in_imputation(design))]
     foreseen = [each.name for each in unmoved if each.name in expected]

@@ -162,6 +162,14 @@ def test_a_rare_category_gets_no_wider_a_prior_than_a_common_one(rng):
     assert [sds["alpha[kind, rare]"], sds["alpha[kind, common]"]] == pytest.approx([2.5, 2.5], rel=0.02)
 
 
+def test_the_outcome_cannot_be_separated_by_a_rare_category_that_is_imputed(rng):
+    kind = with_gaps(rng, np.repeat([*"abc"], [200, 190, 10]), 0.2)
+    data = pd.DataFrame({"y": rng.binomial(1, 0.3 * (np.arange(400) < 390)), "kind": kind})
+    design = design_of(me.Model("y ~ kind", data, family="binomial", impute_missing=True))
+    sds = {each.name: each.prior.sd for each in design.parameters}
+    assert sds["beta[kind[T.c]]"] == pytest.approx(2.5) and sds["beta[kind[T.b]]"] > 5
+
+
 def test_where_the_formula_is_wrong_donors_keep_the_complete_tables_slope(rng):
     x = rng.normal(size=600)
     y = rng.poisson(np.exp(0.3 * x + 1) * rng.gamma(2, 1 / 2, 600))  # more spread than the family allows

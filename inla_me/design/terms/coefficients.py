@@ -11,6 +11,7 @@ from inla_me.design.draft import Draft, FitDraft
 from inla_me.design.effects.groups import simplest
 from inla_me.design.terms.columns import INTERCEPT, Column
 from inla_me.design.terms.rough_fit import BLOCK_ROWS, Target, rough_fit
+from inla_me.design.terms.true_terms import Lookup
 from inla_me.design.terms.units import Units
 from inla_me.design.types import FieldTerm, Predictor, Product
 from inla_me.errors import InputError
@@ -20,6 +21,7 @@ from inla_me.spec.priors import Fixed, Normal
 _LINEAR_PRIOR_SD = 5.0
 _LINK_PRIOR_SD = 2.5
 _INTERCEPT_WIDENING = 4.0
+_RARE = 20  # rows
 COLLINEAR = 1e-6  # the share of a column's length that the earlier ones must leave unexplained
 
 
@@ -126,11 +128,29 @@ def _declare(
     starts[free] = rough.coefficients
     means, sds = np.zeros(len(columns)), np.ones(len(columns))
     means[free], sds[free] = _default_priors(regression, estimated, matrix, root, rough.null_intercept)
+    if regression.target.kind != "linear" and not regression.serves_all_rows:
+        sds = np.minimum(sds, np.array([_widest_prior(fit, column) for column in columns]) / scales)
     parameters = tuple(
         fit.registry.declare(name, "real", Normal(mean, sd), scale=float(scale), start=start)
         for name, mean, sd, scale, start in zip(names, means, sds, scales, starts, strict=True)
     )
     return Coefficients(parameters, divisors, starts, rough.residual_variance)
+
+
+def _widest_prior(fit: FitDraft, column: Column) -> float:
+    """Of a contrast with a rare category that is imputed, whose separation would stall the chains."""
+    if len(column.features) != 1 or column.lines or np.any(column.values != 1):
+        return np.inf
+    basis, at = column.features[0]
+    if not isinstance(basis, Lookup) or not (slope_sd := fit.spec.covariates[basis.name].slope_sd):
+        return np.inf
+    known, levels = np.asarray(fit.true_values[basis.name].known), basis.table[at]
+    counts = np.bincount(known[~np.isnan(known)].astype(int), minlength=len(levels))
+    is_own = levels == levels.max()
+    is_reference = basis.table[0] > 0 if len(basis.table) > 1 else ~is_own
+    is_rare = min(counts[is_own].sum(), counts[is_reference].sum()) < _RARE
+    is_contrast = bool(np.ptp(levels)) and not np.array_equal(is_own, is_reference)
+    return slope_sd / float(np.ptp(levels)) if is_rare and is_contrast else np.inf
 
 
 def _default_priors(
