@@ -86,6 +86,7 @@ def test_the_graph_has_the_density_of_the_two_part_model(diet, order):
     assert np.ptp(gaps) < 1e-6
 
 
+@pytest.mark.thorough
 def test_a_daily_amount_has_the_mean_of_its_days_and_not_their_median():
     rng = np.random.default_rng(1)
     days = rng.lognormal(rng.normal(2, 0.4, (1500, 1)) - np.array([0, 0.3]), 0.7) * (rng.random((1500, 2)) > 0.04)

@@ -40,6 +40,7 @@ def test_percentiles_and_shares_are_those_of_the_fitted_normal():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).summary(), found.summary())
 
 
+@pytest.mark.thorough
 def test_a_survey_mean_has_the_design_variance_of_its_covariates_too():
     """Most of the variance lies in a predictor that clusters share. The weights undo an oversampling of its low end."""
     rng, psu = np.random.default_rng(1), np.arange(600) % 60
