@@ -24,6 +24,7 @@ from inla_me.sample.steps import OVERSHOOT
 
 _WALK_ACCEPTANCE = 0.44
 _POOR_ACCEPTANCE = 0.3
+_POOR_UNDER_A_CURVE = 0.6  # a curved term can hold a value in a far tail, which mean acceptance hardly shows
 _SHARE_THAT_MAY_STICK = 0.02
 _SHARE_THAT_HOLDS_A_MODEL = 0.05  # fewer unknowns hardly slow the parameters of their own model
 _FEW_NUMBERS = 1500
@@ -189,6 +190,7 @@ class ContinuousSite(Site):
         self.bounds = None if bounds is None else take(bounds, self.elements)
         self._acceptance, self._log_stride, self._sweeps = np.full(self.count, 0.0), np.zeros(self.count), 0
         self._is_often_stuck = True
+        self._poor = _POOR_ACCEPTANCE if all(each.is_linear for each in self.neighbours) else _POOR_UNDER_A_CURVE
 
     def _fresh_step(self, state: State, proposal: Parabola, rng: np.random.Generator) -> Floats:
         centre, sd = proposal.pull / proposal.precision, proposal.precision**-0.5
@@ -240,7 +242,7 @@ class ContinuousSite(Site):
         if adapt:
             self._sweeps += 1
             self._acceptance += (is_taken.mean(axis=0) - self._acceptance) / min(self._sweeps, 10)
-            self._is_often_stuck = bool(np.mean(self._acceptance < _POOR_ACCEPTANCE) > _SHARE_THAT_MAY_STICK)
+            self._is_often_stuck = bool(np.mean(self._acceptance < self._poor) > _SHARE_THAT_MAY_STICK)
         if walks:
             exact.pull = exact.pull - exact.precision * _either(is_taken, step, 0.0)
             step = np.exp(self._log_stride) * proposal.precision**-0.5 * normals(rng, *step.shape)
