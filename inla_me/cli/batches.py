@@ -24,8 +24,10 @@ def _run(arguments: Namespace) -> tuple[pd.DataFrame, int]:
         print(f"error: {name}: {message.splitlines()[0]}", file=sys.stderr)
     done, reused = len(status) - len(failed), int(status["reused"].sum())
     print(f"{done} of {len(status)} fits are done, {reused} of them from an earlier run. See status.csv.")
+    if failed.empty:
+        return status, 0
     # Where nothing at all could be tried, the fault is the input's.
-    return status, 0 if failed.empty else 2 if (status["status"] == "invalid").all() else 1
+    return status, 2 if (status["status"] == "invalid").all() else 1
 
 
 def batch(arguments: Namespace) -> int:

@@ -130,11 +130,9 @@ def _find_limits(table: Table, entry: _Entry, columns: list[str], values: Floats
             entry.is_needed = True
         if np.isnan(limits).any():
             entry.findings.append(f"Some of those cells give no number, so fill in {key}.")
-            entry.keys.append(
-                f"# {key}: {brief(values.min() if side < 0 else values.max(), 6).replace(',', '')}"
-                if len(values)
-                else f"# {key}:"
-            )
+            extreme = np.min if side < 0 else np.max
+            guess = brief(extreme(values), 6).replace(",", "") if len(values) else ""
+            entry.keys.append(f"# {key}: {guess}".rstrip())
     if not censored and len(np.unique(values)) > _MANY_VALUES and values.min() > 0:
         lowest, share = float(values.min()), float(np.mean(values == values.min()))
         if share >= _PILED_UP:

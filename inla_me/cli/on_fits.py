@@ -138,7 +138,9 @@ def impute(arguments: Namespace) -> int:
 
 
 def predict(arguments: Namespace) -> int:
-    name = "survival.csv" if arguments.times else "incidence.csv" if arguments.incidence else "predictions.csv"
+    name = "incidence.csv" if arguments.incidence else "predictions.csv"
+    if arguments.times:
+        name = "survival.csv"
     result, inputs = result_for(arguments, [name])
     fit, keys = Fit(result), {key: getattr(arguments, key) for key in ("new", "level", "true_values", "seed")}
     if arguments.times:

@@ -201,6 +201,12 @@ def _verdicts(problem: Problem, checks: pd.DataFrame, labels: dict[str, str]) ->
     return verdicts
 
 
+def _p_value(value: float) -> str:
+    if value < 0.001:
+        return "< 0.001"
+    return f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+
+
 def _joint_tests(main: Headline, labels: dict[str, str]) -> pd.DataFrame:
     try:
         tests = usual_tests(main.result, main.variables, labels, only_joint=True)
@@ -211,9 +217,7 @@ def _joint_tests(main: Headline, labels: dict[str, str]) -> pd.DataFrame:
             "Joint test of": tests["terms"],
             "Hypothesis": tests["hypothesis"],
             "Degrees of freedom": [brief(each, 2) for each in tests["df"]],
-            "p-value": [
-                "< 0.001" if each < 0.001 else f"{each:.{3 if each < 0.1 else 2}f}" for each in tests["p_value"]
-            ],
+            "p-value": [_p_value(each) for each in tests["p_value"]],
         }
     )
 

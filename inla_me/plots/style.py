@@ -102,7 +102,8 @@ def ratio_breaks(limits: tuple[float, float]) -> list[float]:
 
 def few_ratio_breaks(limits: tuple[float, float]) -> list[float]:
     breaks = ratio_breaks(limits)
-    return breaks if len(breaks) <= 4 else breaks[breaks.index(1) % 2 if 1 in breaks else 0 :: 2]
+    first = breaks.index(1) % 2 if 1 in breaks else 0
+    return breaks if len(breaks) <= 4 else breaks[first::2]
 
 
 def short_numbers(values: Iterable[float]) -> list[str]:

@@ -62,12 +62,10 @@ def true_values_frame(result: Result, level: float) -> pd.DataFrame:
     scores, tables = interval_scores(level), []
     continuous = [true for true in result.design.true_values if not true.categories]
     is_integrated = _is_integrated(result)
-    with numerics():
-        found = (
-            (_integrated(result, continuous, scores) if is_integrated else _sampled(result, continuous))
-            if continuous
-            else []
-        )
+    found: list[Floats] = []
+    if continuous:
+        with numerics():
+            found = _integrated(result, continuous, scores) if is_integrated else _sampled(result, continuous)
     for true, each in zip(continuous, found, strict=True):
         assert true.known is not None
         is_open, numbers = np.isnan(true.known), np.outer(true.known, [1, 0, 1, 1, 1])

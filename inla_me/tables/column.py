@@ -74,8 +74,11 @@ class Parser:
         if series.dtype.kind == "m":
             self.remarks[f"The durations in column {self.name!r} are taken in days."] = False
             return Column((series / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan))
-        is_numeric = types.is_numeric_dtype(series) or types.is_bool_dtype(series)
-        values = _exact_floats(series) if is_numeric else None if keep_texts else self._plain_numbers(series)
+        values = None
+        if types.is_numeric_dtype(series) or types.is_bool_dtype(series):
+            values = _exact_floats(series)
+        elif not keep_texts:
+            values = self._plain_numbers(series)
         column = self._from_texts(series) if values is None else self._from_numbers(values)
         self._refuse_joined_codes(column)
         return column

@@ -158,11 +158,10 @@ def _notes(family: Cox, *, is_refined: bool) -> list[str]:
 
 
 def _too_coarse(spec: ModelSpec, shift: float) -> str:
-    remedy = (
-        "Give `breaks` where the hazard changes fast, merge small strata, or take as time the time since entry."
-        if _is_default(spec)
-        else f"Remove `{'breaks' if spec.breaks else 'intervals'}`: the default suits its steps to the data."
-    )
+    if _is_default(spec):
+        remedy = "Give `breaks` where the hazard changes fast, merge small strata, or count the time from entry."
+    else:
+        remedy = f"Remove `{'breaks' if spec.breaks else 'intervals'}`: the default suits its steps to the data."
     return (
         "The baseline hazard is too coarse for these data, or their times are tied: it moves a coefficient by about "
         f"{shift:.1f} standard errors from Cox's partial likelihood. {remedy}"

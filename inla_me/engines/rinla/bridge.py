@@ -18,13 +18,13 @@ def _call(r: Any, code: str, arguments: list[dict[str, Any]]) -> dict[str, Any]:
         doubles = {name: np.ascontiguousarray(values, dtype=float).ravel() for name, values in columns.items()}
         return r.baseenv["list"](**{name: r.FloatSexpVector.from_memoryview(v.data) for name, v in doubles.items()})
 
+    def from_r(part: Any) -> Any:
+        if isinstance(part, r.StrSexpVector):
+            return [str(text) for text in part]
+        return np.array(part.memoryview() if len(part) else [])
+
     result = r.baseenv["local"](r.parse(code))(*map(as_list, arguments))
-    return {
-        str(name): [str(text) for text in part]
-        if isinstance(part, r.StrSexpVector)
-        else np.array(part.memoryview() if len(part) else [])
-        for name, part in zip(result.do_slot("names"), result, strict=True)
-    }
+    return {str(name): from_r(part) for name, part in zip(result.do_slot("names"), result, strict=True)}
 
 
 def _print(text: str) -> None:

@@ -73,7 +73,9 @@ def _add_response(stack: Stack, rows: slice, level: Level) -> None:
     stack.column("y", np.nan)[rows] = response.value
     # A known SD that is next to nothing would bring the same noise as a huge exact precision.
     weight = response.weight if level.parameters else np.minimum(response.weight, EXACT_PRECISION)
-    stack.column("scale", 1.0)[rows] = EXACT_PRECISION if level.exact else weight if family.kernel == "gaussian" else 1
+    scale = stack.column("scale", 1.0)
+    if family.kernel == "gaussian":
+        scale[rows] = EXACT_PRECISION if level.exact else weight
     stack.column("trials", 1.0)[rows] = response.weight if family.takes_trials else 1
     if family.is_survival:
         stack.column("event", np.nan)[rows] = np.where(np.isnan(response.value), np.nan, events(response))
