@@ -13,7 +13,7 @@ import numpy as np
 from inla_me.arrays import Floats, Ints
 from inla_me.distributions.kernels import LOG_ROOT_TWO_PI
 from inla_me.integrate.algebra import inverse_root
-from inla_me.integrate.subjects.factors import PointFactor, SlotMoments, NormalFactor, Quadratic, Pull
+from inla_me.integrate.subjects.factors import NormalFactor, PointFactor, Pull, Quadratic, SlotMoments
 from inla_me.integrate.subjects.layout import SlotLayout
 from inla_me.integrate.subjects.rule import QuadraticFit, Rule, make_rule
 
