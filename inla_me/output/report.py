@@ -36,6 +36,7 @@ _ASSUMPTIONS = {
     "replicates": "Readings agree in mean and scale, with one another or with known true values",
     "error growth": "The error is as large for low values as for high",
     "possible values": "Imputed values are possible",
+    "observed range": "Gaps lie within the range of the observed values",
     "shape": "True values have the assumed shape",
     "course": "A course has the shape of the readings",
     "curvature": "An effect is a straight line",

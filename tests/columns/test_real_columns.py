@@ -254,3 +254,16 @@ def test_years_in_which_nothing_was_measured_are_reached_by_the_line_through_the
     assert not design_of(me.Model("y ~ x + year", pd.DataFrame(data), impute_missing=True)).warnings
     with pytest.raises(me.InputError, match="where 'year' is 2001 or 2002"):
         spec_of("y ~ x + C(year)", data, impute_missing=True)
+
+
+@pytest.mark.parametrize("hides_the_extremes", [True, False])
+def test_gaps_that_lie_past_the_observed_values_are_warned_of(hides_the_extremes):
+    rng = np.random.default_rng(0)
+    x = np.sinh(1.3 * rng.normal(size=300))
+    y, is_gap = x + rng.normal(size=300), (rng.random(300) < 0.2) & (np.abs(x) < 2)
+    is_gap |= hides_the_extremes & (x > np.quantile(x, 0.98))
+    data = pd.DataFrame({"y": y, "x": np.where(is_gap, np.nan, x)})
+    fit = fit_quietly(me.Model("y ~ x", data, impute_missing=True, gaps="joint"), draws=500)
+    assert any("past what any observed value" in each for each in fit.warnings) == hides_the_extremes
+    slope = fit.summary().iloc[1]
+    assert (slope["mean"] - 1 > 2 * slope["sd"]) == hides_the_extremes
