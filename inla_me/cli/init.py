@@ -131,7 +131,7 @@ def _find_limits(table: Table, entry: _Entry, columns: list[str], values: Floats
         if np.isnan(limits).any():
             entry.findings.append(f"Some of those cells give no number, so fill in {key}.")
             extreme = np.min if side < 0 else np.max
-            guess = brief(extreme(values), 6).replace(",", "") if len(values) else ""
+            guess = brief(float(extreme(values)), 6).replace(",", "") if len(values) else ""
             entry.keys.append(f"# {key}: {guess}".rstrip())
     if not censored and len(np.unique(values)) > _MANY_VALUES and values.min() > 0:
         lowest, share = float(values.min()), float(np.mean(values == values.min()))

@@ -12,7 +12,7 @@ from inla_me.design.types import Level
 from inla_me.distributions import LOGISTIC, Response, Terms
 from inla_me.distributions.base import times
 from inla_me.integrate.abreast import RowFunction, can_run, over_rows
-from inla_me.integrate.graph import Factor
+from inla_me.integrate.graph import GraphFactor
 from inla_me.integrate.kernels import KERNELS, Lanes, exp, log, normal_tail, where
 from inla_me.integrate.noise import normals
 
@@ -105,7 +105,7 @@ class _Kept(threading.local):
 class FactorDensity:
     """Predictors have shape (predictors, chains, rows), and `values` are those of all the parameters."""
 
-    def __init__(self, factor: Factor) -> None:
+    def __init__(self, factor: GraphFactor) -> None:
         self._factor, family = factor, factor.family
         self._is_softmax = family.is_softmax or is_bernoulli(factor.level)
         self._has_terms = family.kernel in KERNELS and not factor.level.further

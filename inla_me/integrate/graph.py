@@ -118,7 +118,7 @@ def terms_of(design: Design, predictor: Predictor) -> list[Term]:
     return [Term.of(design, product) for product in predictor.all_products]
 
 
-class Factor:
+class GraphFactor:
     """Some rows of a level, all with a response."""
 
     def __init__(self, design: Design, level: Level) -> None:
@@ -183,12 +183,14 @@ class Graph:
     def __init__(self, design: Design) -> None:
         self.design = design = _with_shared_errors_as_latent(design)
         levels = [_observed(level) for level in design.levels if not level.exact]
-        self.factors = [Factor(design, _with_plain_categories(design, level)) for level in levels if len(level.rows)]
+        self.factors = [
+            GraphFactor(design, _with_plain_categories(design, level)) for level in levels if len(level.rows)
+        ]
         self.pins, self.unknown = find_pins(design), unknown_elements(design)
 
     def restrict(self, position: int, rows: Ints) -> None:
         """Keeps only these rows of a factor. The caller answers for the others, which must hold no unknown value."""
-        self.factors[position] = Factor(self.design, self.factors[position].level.take(rows))
+        self.factors[position] = GraphFactor(self.design, self.factors[position].level.take(rows))
 
     @cached_property
     def _is_unknown(self) -> dict[int, Bools]:

@@ -12,7 +12,7 @@ from inla_me.design.types import Design, Element, Level, Predictor, Product
 from inla_me.integrate.abreast import by_row
 from inla_me.integrate.cells import Cells, Sums
 from inla_me.integrate.densities import FactorDensity
-from inla_me.integrate.graph import Evaluator, Factor, Graph, State, Term, as_slice, take
+from inla_me.integrate.graph import Evaluator, Graph, GraphFactor, State, Term, as_slice, take
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Neighbour:
         self.position, self.rows, self._rows = position, rows, as_slice(rows, len(whole.rows))
         first, *further = (_moved_part(each, reach, whole.rows) for each in whole.predictors)
         level = replace(whole, predictor=first, further=tuple(further)).take(rows)
-        self.factor, self.owners = Factor(graph.design, level), owners
+        self.factor, self.owners = GraphFactor(graph.design, level), owners
         self.density = FactorDensity(self.factor)
         self.slopes: list[list[Product]] = []
         curved: list[list[Product]] = []

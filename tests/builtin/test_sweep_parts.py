@@ -15,7 +15,7 @@ from inla_me.engines.builtin.conjugate import ConjugateBlock
 from inla_me.engines.builtin.sampler import Sampler
 from inla_me.integrate import abreast
 from inla_me.integrate.densities import FactorDensity
-from inla_me.integrate.graph import Factor, Graph
+from inla_me.integrate.graph import Graph, GraphFactor
 from inla_me.integrate.lattices import Lattices
 from inla_me.integrate.noise import normals
 from inla_me.threads import limited_to
@@ -155,7 +155,7 @@ def test_ties_have_their_familys_density():
     eta, values = rng.normal(0, 2, (1, 8, 3)), rng.uniform(0.5, 3, (8, 2))
     for intervals in [((-np.inf, -0.5), (1.0, np.inf)), ((-np.inf, -0.5), (0.2, 0.9))]:
         response = Response(np.array([0.0, 1, 1]), np.ones(3))
-        factor = Factor(None, replace(level, family=IntervalNormal(intervals=intervals), response=response))
+        factor = GraphFactor(None, replace(level, family=IntervalNormal(intervals=intervals), response=response))
         heights, density = factor.log_density(response, eta, values), FactorDensity(factor)
         np.testing.assert_allclose(density.heights(response, eta, values), heights, 1e-8, 1e-8)
         expected = heights.sum(axis=1), *factor.derivatives(response, eta, values)
@@ -181,7 +181,7 @@ def test_teams_of_chains_give_the_same_numbers_on_any_threads(table, monkeypatch
 def test_a_drawn_interval_has_its_chance():
     level = design_of(me.Model("y ~ 1", pd.DataFrame({"y": [1.0, 2, 4]}))).levels[0]
     family = IntervalNormal(intervals=((-np.inf, -0.5), (-0.5, 0.7), (0.7, np.inf)))
-    density = FactorDensity(Factor(None, replace(level, family=family)))
+    density = FactorDensity(GraphFactor(None, replace(level, family=family)))
     drawn = density.draw(np.full((1, 8000, 3), 0.2), np.full((8000, 2), 4.0), np.random.default_rng(1))
     expected = np.diff(stats.norm.cdf([-np.inf, -0.5, 0.7, np.inf], 0.2, 0.5))
     np.testing.assert_allclose(np.bincount(drawn.astype(int).ravel()) / drawn.size, expected, atol=0.01)

@@ -41,7 +41,7 @@ class Spells(NamedTuple):
     event: Floats  # at the stop: 0, or a cause's number
 
     def take(self, chosen: np.ndarray | slice) -> "Spells":
-        return Spells(*(each[chosen] for each in self))
+        return Spells(self.row[chosen], self.start[chosen], self.stop[chosen], self.event[chosen])
 
 
 def read_visits(draft: Draft) -> Visits:

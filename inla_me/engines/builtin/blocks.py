@@ -10,7 +10,7 @@ from inla_me.engines.builtin.effect_priors import grouped
 from inla_me.engines.builtin.ensembles import ensemble_block
 from inla_me.engines.builtin.hamiltonian import HamiltonianBlock, parameters_of
 from inla_me.integrate.abreast import can_run
-from inla_me.integrate.graph import Factor, Graph
+from inla_me.integrate.graph import Graph, GraphFactor
 from inla_me.progress import checkpoint
 
 __all__ = ["Block", "make_blocks", "parameters_of"]
@@ -18,7 +18,7 @@ __all__ = ["Block", "make_blocks", "parameters_of"]
 Block = HamiltonianBlock | ConjugateBlock
 
 
-def _effects(graph: Graph, factor: Factor) -> set[int]:
+def _effects(graph: Graph, factor: GraphFactor) -> set[int]:
     """Spatial fields have steps of their own."""
     products = (product for predictor in factor.level.predictors for product in predictor.all_products)
     held = {field for product in products for field, _ in product.elements if graph.design.fields[field].is_effect}

@@ -13,7 +13,7 @@ from inla_me.engines.builtin.regressions import Regression
 from inla_me.integrate.abreast import by_row
 from inla_me.integrate.densities import FactorDensity
 from inla_me.integrate.free import Free
-from inla_me.integrate.graph import Factor, Graph, State
+from inla_me.integrate.graph import Graph, GraphFactor, State
 from inla_me.progress import checkpoint
 
 _DIFFERENCE = 1e-4
@@ -31,7 +31,7 @@ class Part:
     """One of the graph's factors, as a regression."""
 
     position: int
-    factor: Factor
+    factor: GraphFactor
     regression: Regression
     density: Total
 

@@ -9,14 +9,16 @@ from scipy.sparse import csgraph
 from inla_me.arrays import Floats, Ints
 from inla_me.design.types import Design
 from inla_me.integrate.free import Free
-from inla_me.integrate.graph import Factor, State
+from inla_me.integrate.graph import GraphFactor, State
 
 # A dense border costs its square for each element of the band, and a band its width's square.
 WIDEST_BORDER = 64
 _WIDEST_BAND = 48
 
 
-def _ties(design: Design, factors: Sequence[Factor], matrices: dict[int, list[sparse.sparray]]) -> sparse.csr_array:
+def _ties(
+    design: Design, factors: Sequence[GraphFactor], matrices: dict[int, list[sparse.sparray]]
+) -> sparse.csr_array:
     """Which elements of these effects meet, in a prior or in a row."""
     ties = sparse.block_diag([sum(abs(each) for each in parts) for parts in matrices.values()], format="csr")
     starts = dict(zip(matrices, np.cumsum([0, *(parts[0].shape[0] for parts in matrices.values())]), strict=False))
@@ -41,7 +43,7 @@ class EffectPriors:
     def __init__(
         self,
         design: Design,
-        factors: Sequence[Factor],
+        factors: Sequence[GraphFactor],
         banded: dict[int, list[sparse.sparray]],
         bordering: dict[int, list[sparse.sparray]],
     ) -> None:
@@ -114,7 +116,7 @@ class EffectPriors:
         return np.vecdot(gradient, point) / 2, gradient
 
 
-def grouped(design: Design, factors: Sequence[Factor], effects: Sequence[int]) -> list[EffectPriors]:
+def grouped(design: Design, factors: Sequence[GraphFactor], effects: Sequence[int]) -> list[EffectPriors]:
     """All in one if that keeps the algebra cheap. Large crossed effects take turns, which costs them little mixing."""
     matrices = {at: structure.matrices() for at in effects if (structure := design.fields[at].structure)}
     groups: list[tuple[dict[int, list[sparse.sparray]], dict[int, list[sparse.sparray]]]] = []

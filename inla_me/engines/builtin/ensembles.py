@@ -16,7 +16,7 @@ from inla_me.engines.builtin.effect_priors import WIDEST_BORDER, EffectPriors
 from inla_me.engines.builtin.hamiltonian import HamiltonianBlock
 from inla_me.engines.builtin.regressions import Regression
 from inla_me.integrate.densities import is_bernoulli
-from inla_me.integrate.graph import Factor, Graph, State, take
+from inla_me.integrate.graph import Graph, GraphFactor, State, take
 
 _MOST_ROWS = 200  # of any group, or the product of their chances could underflow
 _MOST_USUAL_ROWS = 16  # of a row's group, on average. Intercepts with more are nearly normal
@@ -34,7 +34,7 @@ class EnsembleBlock(HamiltonianBlock):
         kept = [p for p in predictor.all_products if all(each.field != intercepts.field for each in p.elements)]
         rest = replace(level, predictor=replace(predictor, terms=(), products=tuple(kept)), parameters=field.parameters)
         self._intercepts, self._lattices = intercepts, Lattices(intercepts.at, field.size, field.parameters[0])
-        self._part = Part(position, Factor(design, rest), Regression(graph, rest, others.places), self._lattices)
+        self._part = Part(position, GraphFactor(design, rest), Regression(graph, rest, others.places), self._lattices)
         super().__init__(graph, [self._part], others)
 
     @contextmanager

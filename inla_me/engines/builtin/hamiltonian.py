@@ -11,7 +11,7 @@ from inla_me.engines.builtin.density import FullConditional, Part
 from inla_me.engines.builtin.effect_priors import EffectPriors
 from inla_me.engines.builtin.precisions import Precisions, Shape
 from inla_me.integrate.free import Free
-from inla_me.integrate.graph import Factor, Graph, State
+from inla_me.integrate.graph import Graph, GraphFactor, State
 from inla_me.sample.metric import Bordered, Metric
 from inla_me.sample.steps import MOST_NEWTON_STEPS, adapted_block_angle, climbed, is_accepted, leap
 
@@ -108,7 +108,7 @@ class HamiltonianBlock:
             precisions.move_with_effects(state, density, metric, self._shape, rng, adapt)
 
 
-def parameters_of(factor: Factor) -> list[int]:
+def parameters_of(factor: GraphFactor) -> list[int]:
     predictors = factor.level.predictors
     multipliers = [each.parameter for p in predictors for each in p.all_products if each.parameter is not None]
     return [*(at for predictor in predictors for at in predictor.parameters), *multipliers, *factor.level.parameters]

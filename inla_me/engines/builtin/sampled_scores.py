@@ -13,7 +13,7 @@ from inla_me.arrays import Floats
 from inla_me.design.types import Design
 from inla_me.integrate.chained import Chains
 from inla_me.integrate.free import Free
-from inla_me.integrate.graph import Evaluator, Factor, Graph, State, terms_of
+from inla_me.integrate.graph import Evaluator, Graph, GraphFactor, State, terms_of
 from inla_me.progress import checkpoint
 
 _DIFFERENCE = 1e-7
@@ -39,7 +39,7 @@ class Peak:
 class _Known:
     """One factor, with the true values as one state has them."""
 
-    def __init__(self, graph: Graph, factor: Factor, state: State, weight: Floats) -> None:
+    def __init__(self, graph: Graph, factor: GraphFactor, state: State, weight: Floats) -> None:
         self._factor, self._response, self._weight = factor, factor.response(state.fields), weight[factor.level.rows]
         self._evaluator = Evaluator(graph.design, state.fields, factor.level.rows)
         self._terms = [(each, terms_of(graph.design, each)) for each in factor.level.predictors]

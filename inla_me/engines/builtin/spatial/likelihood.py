@@ -14,7 +14,7 @@ from inla_me.engines.builtin.blocks import parameters_of
 from inla_me.engines.builtin.spatial.scores import Evidence, Scored, with_one
 from inla_me.engines.builtin.spatial.slopes import Differentiable, Gradient
 from inla_me.integrate.free import Free
-from inla_me.integrate.graph import Factor, Fields, Graph, State
+from inla_me.integrate.graph import Fields, Graph, GraphFactor, State
 from inla_me.integrate.neighbours import Domain, Move, Reach
 
 
@@ -157,7 +157,7 @@ class Likelihood:
         means = state.etas[carried.position][0].take(carried.elements, axis=1) + true
         return self._given(means, self.free.point(state.values), state.values)[0].scores_of(true)
 
-    def _slopes(self, factor: Factor, found: Evaluated, eta: Floats, values: Floats) -> Floats:
+    def _slopes(self, factor: GraphFactor, found: Evaluated, eta: Floats, values: Floats) -> Floats:
         slopes, by_own = factor.derivatives(factor.response(found.fields), eta, values)
         if len(factor.own):
             found.gradient.values[:, factor.own] += by_own
