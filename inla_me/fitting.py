@@ -154,9 +154,7 @@ def _fit(design: Design, options: Options, is_enough: _IsEnough | None = None) -
 
 
 def _on_builtin(design: Design, options: Options, reason: str | None, is_enough: _IsEnough | None = None) -> _Checked:
-    from inla_me.engines.builtin.engine import fit
-
-    posterior = fit(design, options.seed, options.draws, options.timeout, is_enough)
+    posterior = select.run_engine(design, "builtin", options.seed, options.draws, options.timeout, is_enough)
     return _Checked(posterior, posterior.warnings, (f"`auto` took the built-in engine. {reason}",) * bool(reason))
 
 

@@ -3,6 +3,7 @@
 Each is imported on first use: one compiles code, and the other is not always installed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from inla_me.design.types import Design
@@ -82,12 +83,19 @@ def choose_engine(design: Design, engine: str) -> str:
     return choose(design, engine).engine
 
 
-def run_engine(design: Design, engine: str, seed: int, draws: int, timeout: float | None) -> Posterior:
+def run_engine(
+    design: Design,
+    engine: str,
+    seed: int,
+    draws: int,
+    timeout: float | None,
+    is_enough: Callable[[Posterior], bool] | None = None,
+) -> Posterior:
     design = design.for_engines
     if engine == "builtin":
         from inla_me.engines.builtin.engine import fit
 
-        return fit(design, seed, draws, timeout)
+        return fit(design, seed, draws, timeout, is_enough)
     from inla_me.engines.rinla.engine import fit as fit_on_rinla
 
     try:
