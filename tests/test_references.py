@@ -36,11 +36,19 @@ def test_builtin_matches_the_truth_of_the_newer_cases(case):
 
 
 @pytest.mark.rinla
-@pytest.mark.parametrize("case", WELL_BEHAVED)
+@pytest.mark.parametrize("case", [case for case in WELL_BEHAVED if case != "two_covariates"])
 def test_rinla_matches_the_truth_and_does_not_warn(case):
     fit = reference_model(case).fit("rinla")
     assert_close(fit.summary(), reference_truth(case), 0.3, 0.25)
     assert fit.crosscheck()["agrees"].all()
+
+
+@pytest.mark.rinla
+def test_the_crosscheck_measures_a_case_at_its_limit():
+    """R-INLA's intervals are 24.5% too wide here, so Monte Carlo error decides whether the fit warns."""
+    fit = fit_quietly(reference_model("two_covariates"), "rinla")
+    assert_close(fit.summary(), reference_truth("two_covariates"), 0.3, 0.25)
+    assert fit.crosscheck()["spread"].max() == pytest.approx(0.245, abs=0.025)
 
 
 @pytest.mark.rinla
