@@ -93,6 +93,7 @@ def generate(rng):
     return pd.DataFrame({"z": z, "y": 2 * z + rng.standard_normal(40)})
 
 
+@pytest.mark.thorough
 def test_a_study_reports_what_its_runs_show_whatever_the_number_of_workers():
     models = {
         "right": lambda data: me.Model("y ~ z", data),

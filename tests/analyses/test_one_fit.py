@@ -145,6 +145,7 @@ def test_both_weibull_variants_give_the_same_hazard_ratios_and_links_in_the_user
         )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "formula", "family"),
     [

@@ -172,6 +172,7 @@ def reduced_form_posterior(data, priors):
     return summarised(pd.DataFrame(draws).iloc[chosen])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("rows", [3000, 60_000])
 def test_a_thin_ridge_that_ends_where_a_variance_vanishes(rows):
     z, unexplained, error, noise = np.random.default_rng(6).standard_normal((4, rows))

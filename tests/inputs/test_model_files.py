@@ -142,6 +142,7 @@ def test_the_more_specific_prior_wins(small):
     assert sds == {"beta[Intercept]": 3, "beta[x]": 3, "beta[z]": 2, "alpha[x, Intercept]": 4, "alpha[x, z]": 5}
 
 
+@pytest.mark.thorough
 def test_the_published_schema_is_current_and_admits_every_example():
     schema = json.loads((ROOT / "docs/model.schema.json").read_text())
     assert schema == json_schema()

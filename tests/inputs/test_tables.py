@@ -291,6 +291,7 @@ EDITS = st.lists(
 )
 
 
+@pytest.mark.thorough
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(EDITS)
 def test_any_edit_of_a_text_file_ends_in_a_model_or_our_error(tmp_path, edits):

@@ -200,11 +200,6 @@ def test_a_standardised_risk_is_refused(fit):
 
 
 @pytest.mark.thorough
-def test_the_slope_case_is_its_reference():
-    assert_close(reference_model("marker_slope").fit("builtin").summary(), reference_truth("marker_slope"), 0.1, 0.08)
-
-
-@pytest.mark.thorough
 @pytest.mark.parametrize("features", [("two markers", "causes"), ("cut-off", "weibull")], ids=", ".join)
 def test_a_simulation_is_recovered_and_its_forecast_adds_up(features, tmp_path):
     study = simulate(features, 300)

@@ -118,6 +118,7 @@ def test_ten_fits_on_rinla_killed_halfway(where, request, tmp_path):
     )
 
 
+@pytest.mark.thorough
 def test_sweeps_and_studies_give_the_same_on_dask(cluster, small):
     def both(**where):
         sweep = replicated(small).sensitivity(error_sd=[0.45, 0.55], engine="builtin", **where)

@@ -58,6 +58,7 @@ def test_the_download_is_checked_and_cached(tmp_path, monkeypatch):
     assert download(url, digest, tmp_path / "cache") == first and first.read_bytes() == b"a,b\n1,2\n"
 
 
+@pytest.mark.thorough
 def test_the_simulation_recovers_the_truth_only_with_the_joint_model():
     script = example("simulation")
     study = me.simulate(
@@ -69,6 +70,7 @@ def test_the_simulation_recovers_the_truth_only_with_the_joint_model():
     assert len(study.plot().draw().axes) == 3
 
 
+@pytest.mark.thorough
 def test_the_notebook_runs(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "examples/explore.ipynb", 4)

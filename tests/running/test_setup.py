@@ -123,6 +123,7 @@ def own_library(tmp_path, monkeypatch):
     stop_worker()
 
 
+@pytest.mark.thorough
 @pytest.mark.r
 def test_install_from_a_local_repository(own_library, cli, tmp_path):
     cran, mirror = tmp_path / "cran", tmp_path / "mirror"
@@ -148,6 +149,7 @@ def test_the_worker_finds_the_library_that_install_filled(own_library, cli, tmp_
     assert found.values["version"] == ["1.2.3"]
 
 
+@pytest.mark.thorough
 @pytest.mark.r
 def test_install_takes_the_build_for_the_system(own_library, cli, tmp_path, monkeypatch):
     survey = locate.survey
@@ -171,6 +173,7 @@ def test_install_takes_the_build_for_the_system(own_library, cli, tmp_path, monk
     assert "only for x86-64" in install_on("aarch64-unknown-linux-gnu", "4.5.1")[2]
 
 
+@pytest.mark.thorough
 @pytest.mark.r
 def test_install_takes_an_older_matrixmodels_beside_an_older_matrix(own_library, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(install, "_bring_rpy2", lambda *_: None)
