@@ -9,7 +9,6 @@ daily food for each 1,000 kcal, and has its true values sampled rather than inte
 
 import sys
 import warnings
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -37,7 +36,6 @@ def people(design, cluster, rng):
     return z, amount, chance, energy, true, SLOPE * true - 0.4 * z + noise
 
 
-@cache
 def truths(design):
     return [*np.percentile(people(design, np.arange(1_000_000), np.random.default_rng(0))[4], PERCENTILES), SLOPE]
 
@@ -72,9 +70,9 @@ def two_day_mean(design, data):
     return whole - half, whole + half
 
 
-def one_survey(design, number):
+def one_survey(design, truth, number):
     """Whether each target is covered by our interval and by the two-day mean's; our error in SDs; and a failure."""
-    data, truth = survey(design, np.random.default_rng([list(DESIGNS).index(design), number])), truths(design)
+    data = survey(design, np.random.default_rng([list(DESIGNS).index(design), number]))
     food = {"observed": ["food1", "food2"], "errors": "classical", "distribution": design.replace("ratio", "daily")}
     covariates = {"food": food | {"imputation": "z"}}
     if design == "ratio":
@@ -98,7 +96,9 @@ def main(surveys=400, *designs):
     print("| Design | Target | Coverage | By the two-day mean | Bias, in SDs | Not converged |\n|" + "---|" * 6)
     outside = []
     for design in designs or DESIGNS:
-        runs = np.array(Parallel(-1)(delayed(one_survey)(design, number) for number in range(int(surveys))), float)
+        truth = truths(design)
+        jobs = (delayed(one_survey)(design, truth, number) for number in range(int(surveys)))
+        runs = np.array(Parallel(-1)(jobs), float)
         for target, (ours, theirs, bias, failed) in zip(TARGETS, runs.mean(axis=0).T, strict=True):
             print(f"| {design} | {target} | {ours:.1%} | {theirs:.1%} | {bias:+.2f} | {failed:.1%} |", flush=True)
             outside += [f"{design}, {target}"] * (not 0.92 <= ours <= 0.98)
