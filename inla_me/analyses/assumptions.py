@@ -137,7 +137,8 @@ def numbers_to_sweep(name: str, listed: Iterable[float]) -> list[float]:
 
 def _swept_column(problem: Problem, covariate: str | None, *, is_of_accuracy: bool) -> str:
     spec, outcome = problem.spec, parse_formula(problem.spec.formula)[0].value.columns[0]
-    names, likely = covariate_names(problem), list(spec.covariates)
+    names = covariate_names(problem)
+    likely = [name for name in spec.covariates if name not in spec.auxiliary]
     if is_of_accuracy:
         names.append(outcome)
         misclassified = [name for name, keys in spec.covariates.items() if "misclassification" in keys.errors]

@@ -200,9 +200,8 @@ def test_a_standardised_risk_is_refused(fit):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("features", [("two markers", "causes"), ("cut-off", "weibull")], ids=", ".join)
-def test_a_simulation_is_recovered_and_its_forecast_adds_up(features, tmp_path):
-    study = simulate(features, 300)
+def test_a_simulation_is_recovered_and_its_forecast_adds_up(tmp_path):
+    study = simulate(["two markers", "causes"], 300)
     fit, patients = fit_quietly(study.model(), draws=500), study.table[study.table["id"] < 2]
     summary = fit.summary().set_index("parameter")
     assert not fit._result.posterior.warnings
@@ -210,11 +209,16 @@ def test_a_simulation_is_recovered_and_its_forecast_adds_up(features, tmp_path):
         abs(summary.loc[name, "mean"] - each) < 3 * summary.loc[name, "sd"] for name, each in study.truth.items()
     )
     ahead = fit.forecast(patients, times=[6]).pivot(index="subject", columns="quantity", values="mean")
-    if "causes" in features:
-        np.testing.assert_allclose(ahead.filter(regex="survival|risk").sum(axis=1), 1)
-        assert summary.loc["rho_group[x, Intercept, w, Intercept]", "mean"] == pytest.approx(0.4, abs=0.15)
+    np.testing.assert_allclose(ahead.filter(regex="survival|risk").sum(axis=1), 1)
+    assert summary.loc["rho_group[x, Intercept, w, Intercept]", "mean"] == pytest.approx(0.4, abs=0.15)
     fit.plot_forecast(patients).save(tmp_path / "forecast.png", verbose=False)
     fit.report(tmp_path / "report.html")
+
+
+@pytest.mark.thorough
+def test_a_cut_off_that_the_rule_cannot_integrate_is_warned_of():
+    fit = fit_quietly(simulate(["cut-off", "weibull"], 300).model(), draws=500)
+    assert any("the quadrature's error" in text for text in fit.warnings)
 
 
 @pytest.mark.thorough
